@@ -1,0 +1,3 @@
+from emdr20d.cli import main
+
+main()

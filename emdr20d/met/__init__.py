@@ -1,0 +1,1 @@
+"""Bytes to records and back. No I/O and no clock; docs/format.md describes the bytes."""

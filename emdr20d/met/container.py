@@ -1,0 +1,180 @@
+"""Records in the ADF container.
+
+The rule: a record is yielded only once the header after it has been seen, or the input has
+ended. A torn record looks whole as soon as the radar has appended enough behind it, and all that
+gives it away is a header that begins inside it, perhaps in its very last byte.
+"""
+
+import sys
+from bisect import bisect_right
+
+import numpy as np
+
+from emdr20d.met import bodies, layout
+from emdr20d.met.bodies import ZERO_RUN, UnsoundError
+from emdr20d.met.layout import (
+    DATA_MAGICS,
+    FAMILY,
+    HEADER_SIZE,
+    MAX_BODY_SIZE,
+    PARAMETER_MAGICS,
+    WORD,
+    ByteOrder,
+)
+from emdr20d.met.records import DataRecord, Item, OtherRecord, ParameterRecord, Problem
+from emdr20d.met.walk import CUT_SHORT, PARAMETER_MAGIC, Walk, stray
+
+NOWHERE = sys.maxsize
+
+
+def true_headers(data: bytes, base: int, order: ByteOrder) -> list[int]:
+    """Every position in `data`, aligned or not, at which a record header names its own place."""
+    starts = len(data) - HEADER_SIZE + 1
+    if starts <= 0:
+        return []
+    family_bytes = np.frombuffer(data, np.uint8, starts, 0 if order == ">" else WORD - 1)
+    words = np.ndarray(len(data) - WORD + 1, order + "u4", data, strides=(1,))
+    found = (family_bytes == FAMILY).nonzero()[0]
+    found = found[words[3 * WORD :][found] - found == base + HEADER_SIZE]
+    headers: list[int] = found[words[WORD:][found] <= MAX_BODY_SIZE].tolist()
+    return headers
+
+
+class ContainerWalk(Walk):
+    """With no byte order it begins lost, and takes that of the first true header it finds."""
+
+    def __init__(self, order: ByteOrder | None) -> None:
+        super().__init__(order)
+        self._awaiting: ParameterRecord | None = None  # has announced meteors that are yet to come
+        self._after_unknown = False  # the last record held parameters of an unknown revision
+
+    def advance(self, data: bytes, base: int, final: bool, out: list[Item]) -> tuple[int, int]:
+        if self.order is None:
+            if self._lost is None:
+                self._lose(data, 0, base, stray(data, 0))
+            firsts = [(h[0], o) for o in layout.BYTE_ORDERS if (h := true_headers(data, base, o))]
+            self.order = min(firsts)[1] if firsts else None
+        order = self.order or ">"
+        headers = [*true_headers(data, base, order), NOWHERE]
+
+        position = need = 0
+        while not need:
+            if self._lost is None:
+                position, need = self._follow(data, position, base, final, headers, order, out)
+                continue
+            found = headers[bisect_right(headers, self._lost.offset - base)]
+            if found == NOWHERE:
+                position, need = max(position, len(data) - HEADER_SIZE + 1), len(data) + 1
+            else:
+                self._close(base + found, out)
+                position = found
+        if final:
+            if self._awaiting is not None and position == len(data):
+                out.append(Problem("incomplete", base + position, 0, _no_data(self._awaiting)))
+            self._end(data, position, base, out)
+        return position, need
+
+    def _follow(
+        self,
+        data: bytes,
+        position: int,
+        base: int,
+        final: bool,
+        headers: list[int],
+        order: ByteOrder,
+        out: list[Item],
+    ) -> tuple[int, int]:
+        """Step from record to record, until more bytes are needed or (need 0) the way is lost."""
+        unpack = layout.HEADER[order].unpack_from
+        last_start = len(data) - HEADER_SIZE
+        index = bisect_right(headers, position)
+        try:
+            while position <= last_start:
+                magic, length, time, _ = unpack(data, position)
+                if magic not in PARAMETER_MAGICS and magic not in DATA_MAGICS:
+                    length = _other_length(data, position, base, order)
+                if not 0 <= length <= MAX_BODY_SIZE:
+                    raise UnsoundError(
+                        f"a record header that claims {length} bytes (the limit is {MAX_BODY_SIZE})"
+                    )
+                end = position + HEADER_SIZE + length
+                if headers[index] == end:  # as nearly always: the next true header vouches for it
+                    index += 1
+                elif headers[index] < end:
+                    raise UnsoundError(CUT_SHORT)
+                elif end > len(data) or (end > last_start and not final):
+                    return position, end + HEADER_SIZE
+                elif _hides_a_stump(data, position, end, order):
+                    raise UnsoundError(CUT_SHORT)
+                body = data[position + HEADER_SIZE : end]
+                self._take(magic, time, body, base + position, base + end, order, out)
+                position = end
+        except UnsoundError as error:
+            self._lose(data, position, base, str(error))
+            self._awaiting, self._after_unknown = None, False
+            return position, 0
+        return position, position + HEADER_SIZE
+
+    def _take(
+        self,
+        magic: int,
+        time: int,
+        body: bytes,
+        offset: int,
+        end: int,
+        order: ByteOrder,
+        out: list[Item],
+    ) -> None:
+        acquisition = self._awaiting
+        if acquisition is not None and magic in DATA_MAGICS:
+            parameters = acquisition.parameters
+            rows = bodies.fit_rows(parameters, len(body), DATA_MAGICS[magic], order)
+            if ZERO_RUN in body:
+                bodies.check_rows(body, parameters.meteor_count)
+            out.append(DataRecord(offset, end, acquisition, rows, body))
+            self._awaiting = None
+            return
+
+        record: ParameterRecord | OtherRecord
+        if magic in PARAMETER_MAGICS:
+            parameters = bodies.parse_parameters(body, PARAMETER_MAGICS[magic], order)
+            record = ParameterRecord(offset, end, time, parameters)
+            self._awaiting = record if parameters.meteor_count else None
+            self._after_unknown = False
+        elif magic in DATA_MAGICS and not self._after_unknown:
+            raise UnsoundError("a data record that no parameter record announces")
+        else:
+            record = OtherRecord(offset, end, time, magic)
+            self._awaiting = None
+            self._after_unknown = magic >> 16 == layout.PARAMETER_TYPE
+        if acquisition is not None and magic >> 16 != layout.DATA_TYPE:
+            out.append(Problem("damaged", offset, 0, _no_data(acquisition)))
+        # A file header tells a reader nothing: it is stale whenever the file is growing.
+        if magic >> 16 != layout.FILE_TYPE:
+            out.append(record)
+
+
+def _other_length(data: bytes, position: int, base: int, order: ByteOrder) -> int:
+    """The body length of a record that will not be decoded, if it is a record at all."""
+    magic, length, _, body_offset = layout.HEADER[order].unpack_from(data, position)
+    if magic >> 16 == layout.FILE_TYPE:
+        return 0
+    if magic >> 24 != FAMILY or not (length or body_offset == base + position + HEADER_SIZE):
+        raise UnsoundError(stray(data, position))
+    return int(length)
+
+
+def _hides_a_stump(data: bytes, start: int, end: int, order: ByteOrder) -> bool:
+    """Whether a record that no true header follows has the magic of a later one inside it.
+
+    That catches a tear whose sequel is torn too, or does not name its place.
+    """
+    if len(data) - end < HEADER_SIZE:
+        start = max(start, end - HEADER_SIZE)
+    elif layout.HEADER[order].unpack_from(data, end)[0] in PARAMETER_MAGICS.keys() | DATA_MAGICS:
+        return False
+    return PARAMETER_MAGIC[order].search(data, start + 1, end + WORD - 1) is not None
+
+
+def _no_data(acquisition: ParameterRecord) -> str:
+    return f"the data record of {acquisition.parameters.meteor_count} meteors is missing"
