@@ -1,0 +1,1 @@
+"""The settings, and the reading of a TOML file into them."""
