@@ -1,0 +1,1 @@
+"""The messages, and how records become them. No I/O."""

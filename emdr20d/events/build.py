@@ -1,0 +1,120 @@
+"""Messages, ready to be written. They have no `seq` until the journal is about to take them."""
+
+import uuid
+from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache
+from itertools import groupby, repeat
+from typing import Any
+
+import numpy as np
+
+from emdr20d.config.settings import Site
+from emdr20d.events.columns import Columns, derive
+from emdr20d.events.decimals import shortest
+from emdr20d.events.messages import Acquisition, Meteor, Notice
+from emdr20d.events.times import stamp, stamps
+from emdr20d.met import layout
+from emdr20d.met.identity import Identified
+
+FLAGS = ("gps_unlocked", "unknown_error_code", "out_of_range", "no_timestamp")
+KNOWN_ERROR_CODES = (0, 1, 2)
+
+Envelope = tuple[Any, str, str | None, None, str, Any]
+
+_STORED = [name for name, _ in layout.ROW_FIELDS[layout.FULLEST_REVISION]]
+
+
+class Builder:
+    def __init__(self, site: Site, stream: str | None) -> None:
+        self._site = site
+        self._stream = stream
+
+    def envelope(self, time: float, event_id: str | None = None) -> Envelope:
+        """The fields that every message begins with."""
+        return 1, self._site.name, self._stream, None, event_id or uuid.uuid4().hex, stamp(time)
+
+    def notice(self, time: float, name: str, message: str, **details: object) -> Notice:
+        return Notice(*self.envelope(time), name, message, details)
+
+    def acquisition(self, found: Identified, file: str, fallback_time: float) -> Acquisition:
+        record, parameters = found.record, found.record.parameters
+        pairs = parameters.antenna_pairs
+        return Acquisition(
+            *self.envelope(
+                fallback_time if record.time is None else record.time, found.digest.hex()
+            ),
+            parameters.meteor_count,
+            parameters.frequency_hz,
+            parameters.beam_azimuth_deg,
+            parameters.beam_zenith_deg,
+            parameters.nyquist_velocity_m_s,
+            parameters.gps_locked,
+            list(parameters.channels),
+            None if pairs is None else list(map(list, pairs)),
+            parameters.revision,
+            file,
+            record.offset,
+        )
+
+    def meteors(self, acquisitions: Iterable[Identified], fallback_time: float) -> list[Meteor]:
+        """The meteors of acquisitions, in file order."""
+        meteors: list[Meteor] = []
+        for rows_layout, run in groupby(acquisitions, lambda a: a.data and a.data.layout):
+            if rows_layout is not None:
+                found = list(run)
+                columns = derive([a.data for a in found if a.data], self._site, fallback_time)
+                meteors += self._meteors(found, columns)
+        return meteors
+
+    def _meteors(self, acquisitions: Sequence[Identified], columns: Columns) -> Iterable[Meteor]:
+        # Each argument of Meteor is a whole column, so that no Python runs for a single value.
+        ids: list[str] = []
+        acquisition_ids: list[str] = []
+        locked: list[bool] = []
+        for found, count in zip(acquisitions, columns.counts, strict=True):
+            prefix = found.data_digest.hex()
+            ids += [f"{prefix}-{row}" for row in range(count)]
+            acquisition_ids += [found.digest.hex()] * count
+            locked += [found.record.parameters.gps_locked] * count
+
+        stored = _stored(columns)
+        timeless = acquisitions[0].record.time is None
+        position = columns.position_deg
+        return map(
+            Meteor,
+            repeat(1),
+            repeat(self._site.name),
+            repeat(self._stream),
+            repeat(None),
+            ids,
+            stamps(columns.time_ms),
+            *[stored.get(name) or repeat(None) for name in _STORED],
+            acquisition_ids,
+            locked,
+            columns.power_db.tolist(),
+            columns.height_km.tolist(),
+            position[0].tolist() if position else repeat(None),
+            position[1].tolist() if position else repeat(None),
+            map(_flags, locked, stored["error_code"], columns.in_range.tolist(), repeat(timeless)),
+        )
+
+
+def _stored(columns: Columns) -> dict[str, list[Any]]:
+    """The stored fields as lists, with all the floats shortened in one go."""
+    floats = columns.rows.copy()
+    floats["error_code"] = 0  # the one word that is no float
+    values = shortest(floats.view(np.float32)).view(_widened(floats.dtype))
+    stored = {name: values[name].tolist() for name in floats.dtype.names or ()}
+    stored["error_code"] = columns.rows["error_code"].tolist()
+    return stored
+
+
+@cache
+def _widened(dtype: np.dtype[np.void]) -> np.dtype[np.void]:
+    return np.dtype([(name, np.float64, dtype[name].shape) for name in dtype.names or ()])
+
+
+@lru_cache(maxsize=256)  # messages share these lists, and nothing changes them
+def _flags(locked: bool, error_code: int, in_range: bool, timeless: bool) -> list[str]:
+    present = not locked, error_code not in KNOWN_ERROR_CODES, not in_range, timeless
+    return [flag for flag, is_set in zip(FLAGS, present, strict=True) if is_set]

@@ -1,0 +1,71 @@
+"""Everything that is derived from a meteor's stored values, for whole arrays at once.
+
+The daemon, `read` and `export` all come through here, so they cannot disagree.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from emdr20d.config.settings import Site
+from emdr20d.events import geometry
+from emdr20d.events.geometry import Floats
+from emdr20d.met.layout import row_dtype
+from emdr20d.met.records import DataRecord
+
+# The sheet sets no upper limit on the start time. No acquisition lasts a day.
+MAX_START_S = 86_400.0
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+class Columns(Struct, frozen=True):
+    """The meteors of data records that share a layout. NaN marks what cannot be derived."""
+
+    counts: list[int]  # of rows, for each record
+    rows: NDArray[np.void]  # as stored, in native byte order
+    time_ms: NDArray[np.int64]
+    in_range: NDArray[np.bool_]  # time, range and angles are within the sheet's limits
+    power_db: Floats
+    height_km: Floats
+    position_deg: tuple[Floats, Floats] | None  # None unless the site's own position is set
+
+
+def derive(records: Sequence[DataRecord], site: Site, fallback_time: float) -> Columns:
+    """`fallback_time` stands in for the time of acquisitions that have none."""
+    revision, pair_count, order = records[0].layout
+    words = np.frombuffer(b"".join([record.body for record in records]), order + "u4")
+    rows = words.astype(np.uint32).view(row_dtype(revision, pair_count))
+    acquisitions = [record.acquisition for record in records]
+    counts = [acquisition.parameters.meteor_count for acquisition in acquisitions]
+    began_ms = [round(1000 * (fallback_time if a.time is None else a.time)) for a in acquisitions]
+
+    with np.errstate(all="ignore"):  # real files hold NaN and infinities
+        start, range_km, power, azimuth, zenith = (
+            rows[name].astype(np.float64)
+            for name in ("start_s", "range_km", "power", "azimuth_deg", "zenith_deg")
+        )
+        timed = np.abs(start) <= MAX_START_S
+        placed = (range_km >= 0) & (range_km <= _LARGEST) & (zenith >= 0) & (zenith <= 90)
+        aimed = (azimuth >= 0) & (azimuth <= 360)
+
+        start_ms = np.rint(np.where(timed, start, 0) * 1000).astype(np.int64)
+        range_km = np.where(placed, range_km, np.nan)
+        height_km = geometry.height_km(range_km, zenith) + (site.altitude_m or 0) / 1000
+        position = None
+        if site.latitude_deg is not None and site.longitude_deg is not None:
+            azimuth = np.where(aimed, azimuth, np.nan)
+            latitude, longitude = geometry.position_deg(
+                range_km, zenith, azimuth, site.latitude_deg, site.longitude_deg
+            )
+            position = latitude.round(5), longitude.round(5)
+        return Columns(
+            counts=counts,
+            rows=rows,
+            time_ms=np.array(began_ms).repeat(counts) + start_ms,
+            in_range=timed & (start >= 0) & placed & aimed,
+            power_db=(20 * np.log10(np.where(power > 0, power, np.nan))).round(4),
+            height_km=height_km.round(4),
+            position_deg=position,
+        )

@@ -1,0 +1,40 @@
+"""Where an echo is, over a spherical Earth. The straight path ignores refraction."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+EARTH_RADIUS_KM = 6371.0
+
+Floats = NDArray[np.float64]
+
+
+def height_km(range_km: Floats, zenith_deg: Floats) -> Floats:
+    """The height above the radar's own level."""
+    chord = range_km + 2 * EARTH_RADIUS_KM * np.cos(np.radians(zenith_deg))
+    return np.sqrt(EARTH_RADIUS_KM**2 + range_km * chord) - EARTH_RADIUS_KM
+
+
+def range_km(height_km: Floats, zenith_deg: Floats) -> Floats:
+    """The inverse of `height_km`."""
+    below = EARTH_RADIUS_KM * np.cos(np.radians(zenith_deg))
+    return np.sqrt(below**2 + height_km * (height_km + 2 * EARTH_RADIUS_KM)) - below
+
+
+def position_deg(
+    range_km: Floats, zenith_deg: Floats, azimuth_deg: Floats, latitude: float, longitude: float
+) -> tuple[Floats, Floats]:
+    """The latitude and longitude of the point below the echo.
+
+    Worked with vectors from the Earth's centre, which need no special case at the poles.
+    """
+    zenith, azimuth = np.radians(zenith_deg), np.radians(azimuth_deg)
+    level = range_km * np.sin(zenith)
+    up = EARTH_RADIUS_KM + range_km * np.cos(zenith)
+    north, east = level * np.cos(azimuth), level * np.sin(azimuth)
+
+    sine, cosine = np.sin(np.radians(latitude)), np.cos(np.radians(latitude))
+    axial = up * sine + north * cosine
+    outward = up * cosine - north * sine  # from the axis, in the plane of the site's meridian
+    latitudes = np.degrees(np.arctan2(axial, np.hypot(outward, east)))
+    longitudes = longitude + np.degrees(np.arctan2(east, outward))
+    return latitudes, (longitudes + 180) % 360 - 180
