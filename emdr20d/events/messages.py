@@ -12,6 +12,7 @@ from msgspec import Struct
 SCHEMA = 1
 
 Severity = Literal["warning", "critical"]
+Envelope = tuple[Literal[1], str, str | None, None, str, Any]  # the fields of Event, with no seq
 
 
 class Event(Struct, tag_field="type", gc=False):
@@ -134,7 +135,17 @@ Message = Acquisition | Meteor | Alert | Notice | Heartbeat | Gap
 
 encode = msgspec.json.Encoder().encode
 encode_lines = msgspec.json.Encoder().encode_lines
-decode = msgspec.json.Decoder(Message).decode
+_decode = msgspec.json.Decoder(Message).decode
+
+
+def decode(body: bytes) -> Event:
+    """The typed message. One of a type that a later release added has only the common fields."""
+    try:
+        event: Event = _decode(body)
+    except msgspec.ValidationError:
+        fields = msgspec.json.decode(body)
+        return msgspec.convert({**fields, "type": "Event"}, Event)
+    return event
 
 
 def json_schema() -> dict[str, Any]:

@@ -18,7 +18,7 @@ class ActiveAlert(Struct, frozen=True):
     advice: str
 
 
-class Status(Struct, frozen=True, kw_only=True):
+class Status(Struct, kw_only=True):
     """The fields with defaults keep them while the journal cannot be opened."""
 
     version: str
