@@ -1,0 +1,1 @@
+"""From a folder of growing files to slices of records."""

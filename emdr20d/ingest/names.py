@@ -1,0 +1,17 @@
+"""Which files and folders are the radar's."""
+
+import fnmatch
+import re
+from collections.abc import Iterable
+
+
+class Names:
+    def __init__(self, patterns: Iterable[str]) -> None:
+        self._pattern = re.compile("|".join(map(fnmatch.translate, patterns)), re.IGNORECASE)
+
+    def is_file(self, name: str) -> bool:
+        # Hidden names are those of rsync's partial copies, and of snapshot and trash folders.
+        return not name.startswith(".") and self._pattern.match(name) is not None
+
+    def is_folder(self, name: str) -> bool:
+        return not name.startswith(".") and name != "lost+found"
