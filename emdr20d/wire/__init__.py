@@ -1,0 +1,1 @@
+"""ZeroMQ: the daemon's two endpoints, and the Subscriber that follows them."""
