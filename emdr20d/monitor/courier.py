@@ -1,0 +1,60 @@
+"""Delivery through Apprise.
+
+The rule: no part of a URL but its scheme reaches a log or the screen. A token can stand anywhere
+in one, so Apprise's own logs are silenced, and a failure is described in our words, not its.
+"""
+
+import hashlib
+import logging
+import re
+
+from emdr20d.errors import ConfigError
+from emdr20d.monitor.letters import Letter
+
+_CAUSES = {
+    r"name or service not known|name resolution|nodename nor": "the host name is not found",
+    r"connection refused": "the connection was refused",
+    r"no route to host|unreachable": "the network is unreachable",
+    r"timed out|timeout": "it timed out",
+    r"certificate|\bssl\b|starttls": "TLS failed",
+    r"authentication|\(535,": "the user name or password was refused",
+    r"\(5[05]\d,": "the mail server refused the message",
+    r"connection": "the connection failed",
+}
+
+
+class Courier:
+    def __init__(self, url: str, number: int) -> None:
+        import apprise  # large, and so only for a station that uses it
+
+        logging.getLogger("apprise").propagate = False
+        logging.getLogger("urllib3").setLevel(logging.CRITICAL)  # it logs URLs
+        scheme = re.match(r"\s*([a-z0-9]{1,20})://", url, re.IGNORECASE)
+        self.label = f"URL {number}" + (f" ({scheme[1]})" if scheme else "")
+        self.key = hashlib.sha256(url.encode()).hexdigest()[:16]
+        self._apprise = apprise.Apprise(asset=apprise.AppriseAsset(async_mode=False))
+        if not self._apprise.add([url]):
+            raise ConfigError(f"{self.label} of notify.urls is not one that Apprise understands")
+
+    def deliver(self, letter: Letter) -> str | None:
+        """Send a letter, however long that takes. Returns what went wrong, if anything did."""
+        said: list[str] = []
+        try:
+            result = self._apprise.notify(
+                letter.body,
+                letter.title,
+                letter.tone,
+                body_format="text",
+                log_callback=lambda entry, *_: said.append(str(entry)),
+                log_level=logging.DEBUG,
+            )
+        except Exception as error:  # whatever a plugin does, the next letter must still be tried
+            return f"Apprise raised {type(error).__name__}"
+        return None if result else _cause(" ".join(said).lower())
+
+
+def _cause(said: str) -> str:
+    if status := re.search(r"error=([1-5]\d\d)\b", said):
+        return f"the server answered with HTTP status {status[1]}"
+    causes = (cause for pattern, cause in _CAUSES.items() if re.search(pattern, said))
+    return next(causes, "the service did not accept it")
