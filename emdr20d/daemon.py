@@ -1,0 +1,196 @@
+"""The loop.
+
+    watch -> tail -> decode -> build events -> check -> journal -> publish
+    `----------------------- Pipeline -----------------------'  `-> replay, notifications, status
+
+One thread owns the sockets and the journal, and does a bounded amount of work a turn. Nothing is
+published until it is committed, so no one sees what a power cut could take back.
+"""
+
+import contextlib
+import math
+
+import structlog
+import zmq
+
+from emdr20d.checks.outage import Outage
+from emdr20d.clock import Clock, Timer
+from emdr20d.config.settings import Config
+from emdr20d.events.build import Builder
+from emdr20d.events.messages import Alert, Event, Notice
+from emdr20d.journal.database import DamagedError, JournalError
+from emdr20d.journal.folder import StateFolder
+from emdr20d.monitor.notifier import Notifier
+from emdr20d.monitor.overview import Overview
+from emdr20d.pipeline import Pipeline
+from emdr20d.systemd import Systemd
+from emdr20d.version import __version__
+from emdr20d.waker import Waker
+from emdr20d.wire.endpoints import Endpoints
+from emdr20d.wire.publisher import Publisher
+from emdr20d.wire.replay import ReplayServer
+
+log = structlog.get_logger()
+
+RETRY_SECONDS = 0.5
+
+
+class Daemon:
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self._config = config
+        self._clock = clock
+        self._stopping = False
+        self._pipeline: Pipeline | None = None  # None while the journal cannot be opened
+        self._damage: str | None = None  # why the journal must be set aside
+        self._retry_at = -math.inf
+        self._outage = Outage(config.alerts)
+        self._systemd = Systemd()
+        self._heartbeats = Timer(config.zmq.heartbeat_seconds)
+        self._pings = Timer(self._systemd.ping_seconds)
+
+        with contextlib.ExitStack() as closing:
+            self.waker = closing.enter_context(contextlib.closing(Waker()))
+            self._notifier = Notifier(config.notify.urls, self.waker.wake, clock)
+            closing.callback(self._notifier.close)
+            self.overview = Overview(config, clock, self._outage, self._notifier)
+            self._folder = StateFolder(config.journal.directory, clock)
+            closing.callback(self._folder.close)
+            self._endpoints = closing.enter_context(contextlib.closing(Endpoints(config.zmq)))
+            self.addresses = dict(self._endpoints.addresses)
+            if config.http.listen is not None:
+                from emdr20d.monitor.web import WebServer
+
+                web = WebServer(config.http.listen, self.overview)
+                closing.callback(web.close)
+                self.addresses["http"] = web.address
+            closing.callback(self._close_journal)
+            with contextlib.suppress(JournalError):  # the first turn tries again, and alerts
+                self._open_journal()
+            self._closing = closing.pop_all()
+
+        self._publisher = Publisher(self._endpoints.publish)
+        self._replay = ReplayServer(self._endpoints.replay, self.overview.status)
+        self._poller = zmq.Poller()
+        self._poller.register(self.waker.fileno(), zmq.POLLIN)
+        self._poller.register(self._endpoints.replay, zmq.POLLIN)
+
+    def run(self) -> None:
+        """Work until `stop`."""
+        folders = {"watch": self._config.watch.directory, "state": self._config.journal.directory}
+        log.info("ready", version=__version__, **folders, **self.addresses)
+        self._systemd.ready()
+        while not self._stopping:
+            self.turn(self._due() - self._clock.monotonic())
+        self._systemd.stopping()
+        self._notifier.finish()
+        if self._pipeline is not None:
+            with contextlib.suppress(JournalError):
+                self._notify(self._pipeline, sending=False)
+                self._pipeline.flush()
+        log.info("stopped")
+
+    def stop(self) -> None:
+        """Safe in a signal handler, and from any thread."""
+        self._stopping = True
+        self.waker.wake()
+
+    def close(self) -> None:
+        self._closing.close()
+
+    def turn(self, wait_seconds: float) -> None:
+        ready = dict(self._poller.poll(math.ceil(max(wait_seconds, 0) * 1000)))
+        if self.waker.fileno() in ready:
+            self.waker.clear()
+        try:
+            self._ingest()
+            journal = self._pipeline.journal if self._pipeline else None
+            self._replay.serve(journal, self._clock.monotonic(), self._endpoints.replay in ready)
+            if self._pipeline is not None:
+                self._pipeline.tidy()
+        except DamagedError as damage:
+            self._damage = str(damage)
+            self._close_journal()
+        self._notify(self._pipeline)
+        self._show_life()
+
+    def _due(self) -> float:
+        ingest = max(self._pipeline.due if self._pipeline else -math.inf, self._retry_at)
+        others = self._replay.due, self._notifier.due, self._heartbeats.due, self._pings.due
+        return min(ingest, *others)
+
+    def _ingest(self) -> None:
+        if self._clock.monotonic() < self._retry_at:
+            return
+        try:
+            pipeline = self._pipeline or self._open_journal()
+            committed = pipeline.advance()
+        except JournalError as error:
+            self._on_failure(error)
+            return
+        if committed is not None:
+            self._publisher.publish(committed.topics, committed.bodies)
+            self._tell(committed.batch.events, committed.batch.backlog)
+        self._announce(self._outage.ended(self._builder, self._clock.time()))
+
+    def _on_failure(self, error: JournalError) -> None:
+        now = self._clock.monotonic()
+        self._retry_at = now + RETRY_SECONDS
+        self._announce(self._outage.failed(str(error), self._builder, now, self._clock.time()))
+        if isinstance(error, DamagedError):
+            raise error
+
+    def _announce(self, alerts: list[Alert]) -> None:
+        """Send alerts that cannot go through the journal."""
+        for alert in alerts:
+            self._publisher.announce(alert)
+            self._tell([alert], backlog=False)
+
+    def _tell(self, events: list[Event], backlog: bool) -> None:
+        """Pass on to people what is meant for them."""
+        for event in events:
+            if isinstance(event, Alert):
+                write = log.warning if event.state == "raised" else log.info
+                write(f"alert {event.state}", name=event.name, message=event.message)
+                self._notifier.offer(event, backlog)
+                self._pings.due = -math.inf  # for the summary
+            elif isinstance(event, Notice):
+                log.warning("notice", name=event.name, message=event.message)
+        log.debug("published", events=len(events))
+
+    def _notify(self, pipeline: Pipeline | None, sending: bool = True) -> None:
+        behind = pipeline is not None and pipeline.source.behind
+        progress = self._notifier.tend(behind, sending)
+        if progress is not None and pipeline is not None:
+            pipeline.note(*progress)
+
+    def _show_life(self) -> None:
+        now = self.overview.turned_at = self._clock.monotonic()
+        if self._heartbeats.fires(now):
+            self._publisher.announce(self.overview.heartbeat(self._builder))
+        if self._pings.fires(now):
+            self._systemd.ping()
+            self._systemd.summarize(self.overview.summary())
+
+    @property
+    def _builder(self) -> Builder:
+        return self._pipeline.builder if self._pipeline else Builder(self._config.site, None)
+
+    def _open_journal(self) -> Pipeline:
+        if self._damage is not None:
+            self._folder.begin_anew(self._damage)
+            self._damage = None
+        journal = self._folder.open_journal()
+        try:
+            pipeline = Pipeline(self._config, journal, self._clock, self.waker.wake)
+            self._notifier.resume(journal)
+        except JournalError as error:
+            self._damage = str(error) if isinstance(error, DamagedError) else None
+            journal.close()
+            raise
+        self._pipeline = self.overview.pipeline = pipeline
+        return pipeline
+
+    def _close_journal(self) -> None:
+        if self._pipeline is not None:
+            self._pipeline.close()
+        self._pipeline = self.overview.pipeline = None
