@@ -13,6 +13,13 @@ class ConfigError(Error, ValueError):
     exit_status = 78  # EX_CONFIG: the one status on which the systemd units stop restarting
 
 
+def missing_extra(feature: str, extra: str) -> Error:
+    return Error(
+        f"{feature} needs the extra emdr20d[{extra}]; in the project's folder, "
+        f"run: pip install '.[{extra}]'"
+    )
+
+
 def reason(error: BaseException) -> str:
     """The cause of `error` as part of a sentence: "permission denied"."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__

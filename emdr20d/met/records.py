@@ -67,16 +67,17 @@ class Problem(Struct, frozen=True, gc=False):
     """A stretch of a file that gave no meteors.
 
     `kind` is "damaged"; "incomplete" for an end that may not be written yet; "unsupported" for
-    records in a layout that is not known; or "not_met" for a file that is something else.
+    records in a layout that is not known; "not_met" for a file that is something else; or, from
+    `emdr20d inspect`, "unreadable".
     """
 
-    kind: Literal["damaged", "incomplete", "unsupported", "not_met"]
+    kind: Literal["damaged", "incomplete", "unsupported", "not_met", "unreadable"]
     offset: int
     size: int
     message: str
 
     def __str__(self) -> str:
-        if self.kind == "not_met":
+        if self.kind in ("not_met", "unreadable"):
             return self.message
         return f"{self.kind} at offset {self.offset} ({self.size} bytes): {self.message}"
 

@@ -1,0 +1,1 @@
+"""Finished files: `read`, `inspect` and `export`, through the daemon's own decoder."""
