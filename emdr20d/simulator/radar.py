@@ -1,0 +1,78 @@
+"""The simulated radar: one acquisition after another, with whatever faults are due."""
+
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from emdr20d.met import encoder, layout
+from emdr20d.met.records import Parameters
+from emdr20d.simulator import files, sky
+from emdr20d.simulator.faults import Fault
+from emdr20d.simulator.sky import Sky
+
+_GPS_ERA_SECONDS = 1024 * 7 * 86_400  # by which a receiver jumps when its week number rolls over
+_MOST_METEORS = 20_000  # in one acquisition, which keeps its record within the readers' limit
+
+
+class Radar(Struct):
+    directory: Path
+    time: int  # at which the next acquisition begins
+    acquisition_seconds: int = 10
+    sky: Sky = Sky()
+    seed: int = 0
+    parameter_revision: int = 2
+    data_revision: int = 4
+    faults: tuple[Fault, ...] = ()
+    acquired: int = 0
+
+    def acquire(self) -> int:
+        """Observe for one period and write the result. Returns the number of meteors."""
+        faults = {fault.name for fault in self.faults if fault.holds(self.acquired)}
+        time = self.time
+        self.time += self.acquisition_seconds
+        self.acquired += 1
+        if "stall" in faults:
+            return 0
+        # Seeded by the time too, so that the same moment has the same meteors in every run.
+        chance = np.random.default_rng([self.seed, time])
+        rows = self._observe(chance, time, faults)
+        parameters = Parameters(
+            revision=self.parameter_revision,
+            meteor_count=len(rows),
+            frequency_hz=sky.FREQUENCY_HZ + 2e6 * ("new_frequency" in faults),
+            beam_azimuth_deg=0,
+            beam_zenith_deg=0,
+            nyquist_velocity_m_s=242.7,
+            gps_locked="gps_unlocked" not in faults,
+            channels=sky.CHANNELS,
+            antenna_pairs=sky.ANTENNA_PAIRS if self.parameter_revision > 1 else None,
+        )
+        dated = (time - _GPS_ERA_SECONDS * ("clock_jump" in faults)) % 2**32
+
+        def encode(offset: int) -> bytes:
+            lead = bytes(512 * ("zeros" in faults)) + chance.bytes(101 * ("rubbish" in faults))
+            records = encoder.acquisition(
+                offset + len(lead), dated, parameters, rows, self.data_revision
+            )
+            lost = int(chance.integers(1, 40)) if "torn_record" in faults else 0
+            return lead + records[: len(records) - lost]
+
+        files.append(files.path_for(self.directory, dated), dated, 1 + bool(len(rows)), encode)
+        return len(rows)
+
+    def _observe(
+        self, chance: np.random.Generator, time: int, faults: set[str]
+    ) -> NDArray[np.void]:
+        expected = self.sky.rate(time) * self.acquisition_seconds
+        if "dead_transmitter" in faults:
+            expected *= 0.02
+        count = min(int(chance.poisson(expected)), _MOST_METEORS)
+        rows = sky.echoes(chance, time, self.acquisition_seconds, count)
+        if "interference" in faults:
+            rows["error_code"][chance.random(count) < 0.9] = 1
+        if "bad_phases" in faults:
+            rows["zenith_deg"] = chance.uniform(0, 80, count)
+            rows[layout.PHASES] = chance.uniform(-180, 180, rows[layout.PHASES].shape)
+        return rows
