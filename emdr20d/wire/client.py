@@ -11,12 +11,16 @@ from emdr20d.wire.protocol import GetStatus
 
 
 def fetch_status(
-    endpoint: str, seconds: float, key: KeyFile | None = None, server_key: KeyFile | None = None
+    endpoint: str,
+    seconds: float,
+    key: KeyFile | None = None,
+    server_key: KeyFile | None = None,
+    interrupt: int | None = None,
 ) -> tuple[Status, bytes]:
     """The status, and the JSON in which it came."""
     with contextlib.closing(Link(endpoint, key, server_key)) as link:
         link.send(GetStatus())
-        frames = link.receive(seconds)
+        frames = link.receive(seconds, interrupt)
     if not frames:
         raise LinkError(f"no reply came within {duration(seconds)}")
     try:

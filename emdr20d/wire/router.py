@@ -36,7 +36,9 @@ class Router:
             return frames[:1], None
         return frames[:length], frames[length] if len(frames) == length + 1 else None
 
-    def send(self, envelope: Envelope, header: msgspec.Struct, events: Frames | None = None) -> None:
+    def send(
+        self, envelope: Envelope, header: msgspec.Struct, events: Frames | None = None
+    ) -> None:
         """Never waits: ZeroMQ drops a reply to a client that has gone, or whose queue is full."""
         *frames, last = *envelope, msgspec.json.encode(header), *chain.from_iterable(events or ())
         socket, send = self._socket, RawSocket.send

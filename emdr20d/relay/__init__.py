@@ -1,0 +1,1 @@
+"""Many radars into one NATS JetStream. The relay keeps no state: JetStream is its cursor."""

@@ -1,0 +1,107 @@
+"""The relay: a connection to NATS, and a feed for each site for as long as that lasts.
+
+A lost connection is treated as a restart would be, since the server may have lost events too.
+"""
+
+import asyncio
+import contextlib
+import signal
+from collections.abc import Sequence
+
+import nats.errors
+import structlog
+from nats.aio.client import Client
+from nats.js.errors import ServiceUnavailableError
+
+from emdr20d.errors import reason
+from emdr20d.relay.feed import RETRY_SECONDS, Feed, Remote
+from emdr20d.relay.sites import Claims
+from emdr20d.relay.store import Store, label
+from emdr20d.systemd import Systemd
+from emdr20d.waker import Waker
+from emdr20d.wire.link import LinkError
+
+log = structlog.get_logger()
+
+_ROLL_CALL_SECONDS = 2.0
+
+
+class Relay:
+    def __init__(self, remotes: Sequence[Remote], url: str) -> None:
+        self._url, self._server = url, label(url)
+        self._claims = Claims()
+        self._stopped = Waker()
+        self._feeds = [Feed(remote, self._claims, self._stopped.fileno()) for remote in remotes]
+        self._systemd = Systemd()
+        self._fault: str | None = None
+
+    async def run(self) -> None:
+        """Work until SIGTERM or SIGINT."""
+        work = asyncio.create_task(self._work())
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, work.cancel)
+        try:
+            while not work.done():
+                self._systemd.ping()
+                await asyncio.wait([work], timeout=self._systemd.ping_seconds)
+        finally:
+            self._stopped.wake()
+        if not work.cancelled():
+            work.result()
+        log.info("stopped")
+
+    async def _work(self) -> None:
+        # Before anything is published, so that a clash of names mixes no sites' events.
+        await asyncio.gather(*map(self._call_roll, self._feeds))
+        log.info("ready", sites=len(self._feeds), nats=self._server)
+        self._systemd.ready()
+        while True:
+            try:
+                await self._while_connected()
+            except (nats.errors.NoRespondersError, ServiceUnavailableError):
+                self._report("JetStream does not answer; is it enabled on the server?")
+            except (nats.errors.Error, OSError) as error:
+                self._report(reason(error))
+            await asyncio.sleep(RETRY_SECONDS)
+
+    async def _call_roll(self, feed: Feed) -> None:
+        with contextlib.suppress(LinkError):  # its feed will go on trying, and say so
+            self._claims.claim(feed.endpoint, (await feed.status(_ROLL_CALL_SECONDS)).site)
+
+    async def _while_connected(self) -> None:
+        client, closed = Client(), asyncio.Event()
+
+        async def on_close() -> None:
+            closed.set()
+
+        async def on_error(error: Exception) -> None:
+            log.debug("nats", reason=reason(error))
+
+        try:
+            await client.connect(
+                self._url,
+                name="emdr20d relay",
+                allow_reconnect=False,
+                max_reconnect_attempts=1,
+                reconnect_time_wait=0,
+                ping_interval=10,
+                closed_cb=on_close,
+                error_cb=on_error,
+            )
+            store = await Store.open(client)
+            log.info("connected", nats=self._server, stream=store.name)
+            self._fault = None
+            async with asyncio.TaskGroup() as group:
+                tasks = [group.create_task(feed.run(store)) for feed in self._feeds]
+                await closed.wait()
+                for task in tasks:
+                    task.cancel()
+            self._report("the connection was lost")
+        finally:
+            with contextlib.suppress(Exception):  # it may never have been open, or be stuck
+                await asyncio.wait_for(client.close(), 1)
+
+    def _report(self, fault: str) -> None:
+        if fault != self._fault:
+            log.warning("NATS cannot be used; trying again", nats=self._server, reason=fault)
+        self._fault = fault

@@ -1,0 +1,32 @@
+"""Which daemon publishes under which subject. No I/O."""
+
+import re
+
+from emdr20d.errors import ConfigError
+
+ROOT = "emdr20d"
+
+
+def subject(site: str) -> str:
+    """The subject under which a site's topics lie. Dots, spaces and wildcards become "_"."""
+    token = re.sub(r"[^\w-]", "_", site)
+    return f"{ROOT}.{token}"
+
+
+class Claims:
+    """One subject for each daemon: two on one subject could not each be resumed."""
+
+    def __init__(self) -> None:
+        self._subjects: dict[str, str] = {}  # by endpoint
+
+    def claim(self, endpoint: str, site: str) -> str:
+        wanted = subject(site)
+        self._subjects.pop(endpoint, None)
+        for other, taken in self._subjects.items():
+            if taken == wanted:
+                raise ConfigError(
+                    f"the daemons at {other} and {endpoint} share the site name {site!r} "
+                    f"(subject {wanted}); give each a site.name of its own"
+                )
+        self._subjects[endpoint] = wanted
+        return wanted
