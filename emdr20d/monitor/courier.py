@@ -7,6 +7,7 @@ in one, so Apprise's own logs are silenced, and a failure is described in our wo
 import hashlib
 import logging
 import re
+from collections.abc import Sequence
 
 from emdr20d.errors import ConfigError
 from emdr20d.monitor.letters import Letter
@@ -51,6 +52,10 @@ class Courier:
         except Exception as error:  # whatever a plugin does, the next letter must still be tried
             return f"Apprise raised {type(error).__name__}"
         return None if result else _cause(" ".join(said).lower())
+
+
+def couriers(urls: Sequence[str]) -> list[Courier]:
+    return [Courier(url, number) for number, url in enumerate(urls, 1)]
 
 
 def _cause(said: str) -> str:

@@ -14,7 +14,7 @@ import structlog
 from emdr20d.clock import Clock
 from emdr20d.events.messages import Alert
 from emdr20d.journal.reader import PastAlert, Reader, stored
-from emdr20d.monitor.courier import Courier
+from emdr20d.monitor.courier import Courier, couriers
 from emdr20d.monitor.letters import Letter
 from emdr20d.monitor.outbox import Outbox
 
@@ -109,15 +109,13 @@ class Notifier:
         route.fault = fault
 
 
-def couriers(urls: Sequence[str]) -> list[Courier]:
-    return [Courier(url, number) for number, url in enumerate(urls, 1)]
-
-
 def _only_active(history: list[PastAlert]) -> dict[str, str]:
     """The progress to begin a new URL with, so that it hears only of what is still wrong."""
     return {alert.name: alert.id for alert, _ in history if alert.state == "cleared"}
 
 
 def _after(history: list[PastAlert], progress: dict[str, str]) -> list[PastAlert]:
-    sent = {alert.name: alert.seq or 0 for alert, _ in history if progress.get(alert.name) == alert.id}
+    sent = {
+        alert.name: alert.seq or 0 for alert, _ in history if progress.get(alert.name) == alert.id
+    }
     return [past for past in history if (past.alert.seq or 0) > sent.get(past.alert.name, 0)]

@@ -1,0 +1,159 @@
+// Asks the daemon for its status, and for new charts when it has new events.
+// Whatever it sends goes into the page as text, never as markup.
+
+import { codeClass, drawHeights, drawHours, drawSky } from "./charts.js";
+
+const STATUS_MS = 3000;
+const CHARTS_MS = 10000;
+const PATIENCE_MS = 8000; // a satellite link is slow; a silence longer than this is a lost daemon
+const CODE_NAMES = { 0: "good", 1: "low SNR", 2: "ambiguous angle" };
+
+const byId = (id) => document.getElementById(id);
+const whole = (count) => count.toLocaleString("en");
+const fixed = (value, digits) => (value === null ? "–" : value.toFixed(digits));
+const utc = (time) => `${time.slice(0, 10)} ${time.slice(11, 19)} UTC`;
+
+function element(tag, className, ...children) {
+  const node = Object.assign(document.createElement(tag), { className });
+  node.append(...children);
+  return node;
+}
+
+function duration(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} d`;
+}
+
+function tile(id, tone, headline, detail) {
+  byId(id).className = `tile ${tone}`;
+  byId(id).querySelector("strong").textContent = headline;
+  byId(id).querySelector("p").textContent = detail;
+}
+
+function showTiles(status) {
+  const { gps_locked: locked, last_record_age_seconds: age, alerts } = status;
+  const gps = locked === null ? "Not known" : locked ? "Locked" : "Unlocked";
+  if (!status.gps_checked) tile("gps", "", gps, "This site does not check GPS");
+  else if (locked === null) tile("gps", "", gps, "No record yet");
+  else tile("gps", locked ? "ok" : "critical", gps, "In the last acquisition");
+
+  const headline = alerts.length ? `${alerts.length} active` : "None";
+  const verdict = { ok: "All is well", warning: "Warning", critical: "Critical" }[status.health];
+  tile("health", status.health, headline, verdict);
+
+  const tone = status.active_alerts.includes("data_stalled") ? "critical" : "";
+  const when = `${duration(Math.abs(age))} ${age < 0 ? "ahead" : "ago"}`;
+  if (age === null) tile("record", tone, "None yet", "");
+  else tile("record", tone, when, utc(status.last_record_time));
+
+  const counts = status.meteors_by_error_code;
+  const total = Object.values(counts).reduce((a, b) => a + b, 0);
+  const good = total ? `${Math.round((100 * (counts[0] ?? 0)) / total)}% with no error code` : "";
+  tile("count", "", whole(total), good);
+}
+
+function showStatus(status) {
+  document.title = `${status.health.toUpperCase()} · ${status.site}`;
+  byId("site").textContent = status.site;
+  byId("updated").textContent = `Updated ${utc(status.time)}`;
+  showTiles(status);
+  byId("alerts").replaceChildren(
+    ...status.alerts.map(({ name, severity, since, message, advice }) =>
+      element(
+        "li", severity, element("b", "", name), `: ${message}`,
+        element("small", "", `Since ${utc(since)}. ${advice}`),
+      ),
+    ),
+  );
+  byId("legend").replaceChildren(
+    ...Object.entries(status.meteors_by_error_code).map(([code, count]) =>
+      element("span", codeClass(code), `${code} ${CODE_NAMES[code] ?? ""}: ${whole(count)}`),
+    ),
+  );
+  const mib = (bytes) => `${(bytes / 2 ** 20).toFixed(1)} MiB`;
+  byId("daemon").textContent = [
+    `emdr20d ${status.version}`,
+    `up ${duration(status.uptime_seconds)}`,
+    `journal ${mib(status.journal_bytes)}`,
+    `backlog ${status.backlog_bytes ? mib(status.backlog_bytes) : "none"}`,
+    `unsent notifications ${status.notifications_waiting}`,
+  ].join(" · ");
+}
+
+function showCharts({ hours, sky, heights, meteors, alerts }) {
+  drawHours(byId("hours"), hours);
+  drawSky(byId("sky"), sky);
+  drawHeights(byId("heights"), heights);
+  byId("sky-caption").textContent = sky.length ? `The last ${sky.length} meteors` : "No meteors yet";
+  byId("heights-caption").textContent = heights.count
+    ? `Median ${heights.median.toFixed(1)}, of the last ${whole(heights.count)} good`
+    : "No good meteors yet";
+  byId("meteors").replaceChildren(
+    ...meteors.map((m) =>
+      element(
+        "tr", "",
+        element("td", "", m.time.slice(11, 21)),
+        element("td", "", fixed(m.height_km, 1)),
+        element("td", "wide", fixed(m.range_km, 1)),
+        element("td", "", fixed(m.azimuth_deg, 0)),
+        element("td", "", fixed(m.zenith_deg, 0)),
+        element("td", "wide", fixed(m.radial_velocity_m_s, 1)),
+        element("td", "wide", fixed(m.snr_db, 1)),
+        element("td", "", m.error_code),
+      ),
+    ),
+  );
+  const history = alerts.map(([time, name, state, severity, message]) =>
+    element(
+      "li", state === "raised" ? severity : "ok", element("b", "", `${name} ${state}`),
+      `: ${message}`, element("small", "", utc(time)),
+    ),
+  );
+  byId("history").replaceChildren(...(history.length ? history : [element("li", "", "None yet")]));
+}
+
+async function ask(name, patience) {
+  const response = await fetch(`page/${name}.json`, { signal: AbortSignal.timeout(patience) });
+  if (!response.ok) throw new Error(response.statusText);
+  return response.json();
+}
+
+let heard = null; // the last status
+let charts = null;
+let charted = { seq: null, alerts: null, at: -Infinity };
+
+async function refreshCharts(status) {
+  const [seq, alerts] = [`${status.stream} ${status.last_seq}`, status.active_alerts.join()];
+  const rested = performance.now() - charted.at >= CHARTS_MS || !charts?.meteors.length;
+  if (seq === charted.seq || (alerts === charted.alerts && !rested)) return;
+  charts = await ask("charts", 4 * PATIENCE_MS);
+  charted = { seq, alerts, at: performance.now() };
+  showCharts(charts);
+}
+
+function showLost() {
+  const since = heard ? ` What is shown is from ${utc(heard.time)}.` : "";
+  byId("lost").textContent = `Connection to the daemon lost.${since} Trying again.`;
+  byId("lost").hidden = false;
+  document.title = `NO CONTACT · ${heard?.site ?? "emdr20d"}`;
+}
+
+let charting = null; // a slow answer about charts must not delay the news of a lost daemon
+
+async function refresh() {
+  try {
+    heard = await ask("status", PATIENCE_MS);
+    showStatus(heard);
+    byId("lost").hidden = true;
+    if (!document.hidden) {
+      charting ??= refreshCharts(heard).catch(console.warn).finally(() => (charting = null));
+    }
+  } catch {
+    showLost();
+  }
+  setTimeout(refresh, STATUS_MS);
+}
+
+addEventListener("resize", () => charts && showCharts(charts));
+refresh();
