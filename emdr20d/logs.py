@@ -9,8 +9,6 @@ from structlog.typing import EventDict, Processor
 
 from emdr20d.text import printable
 
-LEVELS = ("debug", "info", "warning", "error")
-
 
 def configure(level: str = "info") -> None:
     """Send our own logs and those of libraries through one renderer."""

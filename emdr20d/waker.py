@@ -1,6 +1,7 @@
 """How another thread, or a signal, interrupts the loop's wait."""
 
 import contextlib
+import signal
 import socket
 
 
@@ -9,6 +10,7 @@ class Waker:
         self._receiver, self._sender = socket.socketpair()
         self._receiver.setblocking(False)
         self._sender.setblocking(False)
+        self._has_signals = False
 
     def fileno(self) -> int:
         """Readable from a `wake` until the next `clear`."""
@@ -19,10 +21,17 @@ class Waker:
         with contextlib.suppress(OSError):
             self._sender.send(b"\0")
 
+    def wake_on_signals(self) -> None:
+        """Python runs a handler only once the main thread wakes, whichever thread was signalled."""
+        signal.set_wakeup_fd(self._sender.fileno(), warn_on_full_buffer=False)
+        self._has_signals = True
+
     def clear(self) -> None:
         with contextlib.suppress(BlockingIOError):
             self._receiver.recv(4096)
 
     def close(self) -> None:
+        if self._has_signals:
+            signal.set_wakeup_fd(-1)
         self._sender.close()
         self._receiver.close()

@@ -52,7 +52,9 @@ class StateFolder:
         """
         now = self._clock.time()
         stream = uuid.uuid4().hex
-        aside = f"{self.journal_path}.damaged-{datetime.fromtimestamp(now, UTC):%Y%m%d}-{stream[:8]}"
+        aside = (
+            f"{self.journal_path}.damaged-{datetime.fromtimestamp(now, UTC):%Y%m%d}-{stream[:8]}"
+        )
         new = self.journal_path.with_suffix(".new")
         with translated():
             self._claim()

@@ -1,0 +1,86 @@
+"""Options and habits that several commands share."""
+
+import math
+import signal
+import sys
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from emdr20d.config.settings import DEFAULT_REPLAY
+from emdr20d.text import printable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+DAMAGED_INPUT = 65  # EX_DATAERR
+
+PATH = click.Path(path_type=Path, readable=False)  # its user says why, if it cannot be used
+
+log_level_option = click.option(
+    "--log-level",
+    type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
+    default="info",
+    show_default=True,
+)
+key_option = click.option(
+    "--key", metavar="FILE", help="For CURVE: this client's .key_secret file."
+)
+
+
+def connection_options(command: F) -> F:
+    server_key = click.option("--server-key", metavar="FILE", help="And the daemon's .key file.")
+    connect = click.option(
+        "--connect",
+        metavar="ENDPOINT",
+        default=DEFAULT_REPLAY,
+        show_default=True,
+        help="The daemon's replay endpoint.",
+    )
+    return connect(key_option(server_key(command)))
+
+
+class Number(click.FloatRange):
+    """Unlike its parent, it refuses NaN, which is within every range."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if math.isnan(number := super().convert(value, param, ctx)):
+            self.fail(f"{value} is not a number", param, ctx)
+        return number
+
+
+def time(text: str) -> datetime:
+    """The type of an option that takes a time."""
+    from emdr20d.events.times import parse_time
+
+    try:
+        return parse_time(text)
+    except (ValueError, OverflowError):
+        raise ValueError(
+            f"{text!r} is not a time such as 2021-01-03 or 2021-01-03T12:00Z"
+        ) from None
+
+
+def on_stop(action: Callable[[], object]) -> None:
+    """Do `action` at SIGTERM or Ctrl-C."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: action())
+
+
+def say(text: str) -> None:
+    """Print a line, in which text from files or other hosts stays text."""
+    encoding = sys.stdout.encoding
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def say_json(body: bytes) -> None:
+    sys.stdout.buffer.write(body + b"\n")
+    sys.stdout.buffer.flush()
+
+
+def warn(text: str) -> None:
+    print(f"emdr20d: {printable(text)}", file=sys.stderr, flush=True)

@@ -1,0 +1,34 @@
+import contextlib
+import gc
+import sys
+from pathlib import Path
+
+import click
+
+from emdr20d.cli.common import PATH, log_level_option, on_stop
+from emdr20d.clock import Clock
+from emdr20d.config.reader import read_for_daemon
+
+
+@click.command("run")
+@click.option("--config", type=PATH, metavar="FILE", help="The configuration.")
+@click.option("--watch", type=PATH, metavar="DIR", help="The folder that the radar writes to.")
+@click.option("--state", type=PATH, metavar="DIR", help="The folder for the journal.")
+@log_level_option
+def command(config: Path | None, watch: Path | None, state: Path | None, log_level: str) -> None:
+    """Watch the radar's folder and publish what it writes.
+
+    Flags override the file. The journal is kept in $STATE_DIRECTORY by default, or else in
+    ~/.local/state/emdr20d.
+    """
+    on_stop(sys.exit)  # until there is a daemon to stop
+    settings = read_for_daemon(config, watch, state)
+    from emdr20d import logs
+    from emdr20d.daemon import Daemon
+
+    logs.configure(log_level)
+    with contextlib.closing(Daemon(settings, Clock())) as daemon:
+        on_stop(daemon.stop)
+        daemon.waker.wake_on_signals()
+        gc.freeze()  # or a full collection would look through every module while a meteor waits
+        daemon.run()

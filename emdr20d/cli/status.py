@@ -1,0 +1,88 @@
+import sys
+
+import click
+import msgspec
+
+from emdr20d.cli.common import Number, connection_options, say, say_json
+from emdr20d.errors import Error
+from emdr20d.events.status import Status
+from emdr20d.events.times import spoken
+from emdr20d.text import duration, plural, size
+from emdr20d.wire.client import fetch_status
+
+_EXIT_STATUS = {"ok": 0, "warning": 1, "critical": 2}
+_UNKNOWN = 3
+
+
+class _Plugin(click.Command):
+    """To Nagios, click's status for a wrong option would mean a critical radar."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.UsageError as error:
+            error.show()
+            ctx.exit(_UNKNOWN)
+
+
+@click.command("status", cls=_Plugin)
+@connection_options
+@click.option("--timeout", type=Number(0, 3600), default=3, show_default=True, help="In seconds.")
+@click.option("--json", "as_json", is_flag=True, help="The daemon's reply, as it came.")
+def command(
+    connect: str, key: str | None, server_key: str | None, timeout: float, as_json: bool
+) -> None:
+    """Show the radar's health at a glance.
+
+    The exit status is 0 if all is well, 1 for a warning, 2 if critical and 3 for no answer.
+    """
+    try:
+        status, body = fetch_status(connect, timeout, key, server_key)
+    except Error as error:
+        summary = f"UNKNOWN: no answer from {connect}: {error}"
+        if as_json:
+            say_json(msgspec.json.encode({"health": "unknown", "summary": summary}))
+        else:
+            say(summary)
+        sys.exit(_UNKNOWN)
+    if as_json:
+        say_json(body)
+    else:
+        say(status.summary)
+        for label, text in _rows(status):
+            say(f"  {label:<14}{text}")
+    sys.exit(_EXIT_STATUS[status.health])
+
+
+def _rows(status: Status) -> list[tuple[str, str]]:
+    gps = {True: "locked", False: "UNLOCKED", None: "not known yet"}[status.gps_locked]
+    rows = [
+        ("Site", status.site),
+        ("GPS", gps if status.gps_checked else f"{gps.lower()} (not checked)"),
+    ]
+    for alert in status.alerts:
+        rows += [
+            ("Alert", f"{alert.name} ({alert.severity}) since {spoken(alert.since)}"),
+            ("", alert.message),
+            ("", alert.advice),
+        ]
+    if not status.alerts:
+        rows.append(("Alerts", "none"))
+
+    last_record = "none yet"
+    if (age := status.last_record_age_seconds) is not None:
+        last_record = f"{duration(abs(age))} {'ago' if age >= 0 else 'in the future'}"
+    counts = status.meteors_by_error_code
+    by_code = "".join(f", {count:,} with code {code}" for code, count in counts.items())
+    backlog = f"{size(status.backlog_bytes)} in {plural(status.backlog_files, 'file')}"
+    events = plural(status.last_seq - status.first_seq + 1, "event")
+    rows += [
+        ("Last record", last_record),
+        ("Meteors, 24 h", f"{sum(counts.values()):,}{by_code}"),
+        ("Backlog", backlog if status.backlog_files else "none"),
+        ("Journal", f"{size(status.journal_bytes)}, {events}"),
+        ("Daemon", f"version {status.version}, up {duration(status.uptime_seconds)}"),
+    ]
+    if status.notifications_waiting:
+        rows.append(("Unsent", plural(status.notifications_waiting, "notification")))
+    return rows

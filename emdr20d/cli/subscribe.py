@@ -1,0 +1,59 @@
+import math
+import threading
+
+import click
+
+from emdr20d import logs
+from emdr20d.cli.common import connection_options, on_stop, say, say_json, warn
+from emdr20d.cli.lines import line
+from emdr20d.events import messages
+from emdr20d.wire.subscriber import Subscriber
+
+_JOURNALLED = ("acquisition", "meteor.ok", "meteor.flagged", "alert.", "notice.")
+
+
+@click.command("subscribe")
+@connection_options
+@click.option("--topic", "topics", multiple=True, metavar="PREFIX", help="Only these topics.")
+@click.option(
+    "--from",
+    "start",
+    default="now",
+    show_default=True,
+    metavar="now|oldest|SEQ|TIME",
+    help="Where to begin, unless the cursor file has a place.",
+)
+@click.option("--cursor", metavar="FILE", help="Keep the place here, and resume from it.")
+@click.option("--count", type=click.IntRange(0), metavar="N", help="Stop after this many events.")
+@click.option("--json", "as_json", is_flag=True, help="Each event as it was published.")
+def command(
+    connect: str,
+    key: str | None,
+    server_key: str | None,
+    topics: tuple[str, ...],
+    start: str,
+    cursor: str | None,
+    count: int | None,
+    as_json: bool,
+) -> None:
+    """Print events, losing none."""
+    logs.configure()
+    for topic in topics:
+        if not any(known.startswith(topic) or topic.startswith(known) for known in _JOURNALLED):
+            warn(f"no topic is known to begin with {topic!r}; they are {', '.join(_JOURNALLED)}")
+    # A signal ends the loop between events, so that the cursor and the output agree.
+    stop = threading.Event()
+    on_stop(stop.set)
+    left = math.inf if count is None else count
+    with Subscriber(
+        connect, topics, start, cursor=cursor, key=key, server_key=server_key
+    ) as events:
+        while left and not stop.is_set():
+            if (event := events.get_raw(timeout=0.2)) is None:
+                continue
+            topic, body = event
+            if as_json:
+                say_json(body)
+            else:
+                say(line(topic, messages.decode(body)))
+            left -= 1

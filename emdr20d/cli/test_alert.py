@@ -1,0 +1,31 @@
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import click
+
+from emdr20d.cli.common import PATH, say
+from emdr20d.config import reader
+from emdr20d.errors import ConfigError
+from emdr20d.monitor import letters
+from emdr20d.monitor.courier import couriers
+
+
+@click.command("test-alert")
+@click.option("--config", type=PATH, metavar="FILE", required=True, help="The configuration.")
+def command(config: Path) -> None:
+    """Send a test through every notification URL.
+
+    The exit status is 1 if any fails.
+    """
+    settings = reader.read(config)
+    if not (routes := couriers(settings.notify.urls)):
+        raise ConfigError(f"{config}: notify.urls is empty, so an alert would reach no one")
+    letter, failed = letters.trial(settings.site.name), False
+    with ThreadPoolExecutor(len(routes)) as threads:
+        faults = threads.map(lambda courier: courier.deliver(letter), routes)
+        for courier, fault in zip(routes, faults, strict=True):
+            say(f"{courier.label}: {'sent' if fault is None else f'FAILED: {fault}'}")
+            failed = failed or fault is not None
+    if failed:
+        sys.exit(1)

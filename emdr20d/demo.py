@@ -1,0 +1,77 @@
+"""A simulated radar, the real daemon and a subscriber, in a temporary folder and on free ports."""
+
+import contextlib
+import tempfile
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Self
+
+from emdr20d.clock import Clock
+from emdr20d.config import settings
+from emdr20d.daemon import Daemon
+from emdr20d.events.messages import Event
+from emdr20d.simulator.faults import Fault
+from emdr20d.simulator.radar import Radar
+from emdr20d.simulator.sky import Sky
+from emdr20d.wire.subscriber import Subscriber
+
+HISTORY_HOURS = 12
+_LIVE_SKY = Sky(meteors_a_day=200_000)  # a real one leaves seconds between meteors
+
+
+class Demo(contextlib.ExitStack):
+    addresses: dict[str, str]
+
+    def __enter__(self) -> Self:
+        self._clock = Clock()
+        with contextlib.ExitStack() as closing:
+            folder = Path(closing.enter_context(tempfile.TemporaryDirectory(prefix="emdr20d-")))
+            self._radar_folder = folder / "radar"
+            self._write_history()
+            # The daemon's journal and sockets belong to the thread that opens them.
+            thread = closing.enter_context(ThreadPoolExecutor(1))
+            self._daemon = thread.submit(Daemon, self._config(folder), self._clock).result()
+            closing.callback(thread.submit, self._daemon.close)
+            closing.callback(self._daemon.stop)
+            self._running: Future[None] = thread.submit(self._daemon.run)
+            self.addresses = self._daemon.addresses
+            self.push(closing.pop_all())
+        return self
+
+    def events(self, seconds: float, stop: threading.Event) -> Iterator[Event]:
+        """What a subscriber gets while the radar writes an acquisition each second."""
+        pipeline = self._daemon.overview.pipeline
+        while pipeline and pipeline.source.behind and not self._running.done():
+            stop.wait(0.02)
+        unlock = Fault("gps_unlocked", *[max(int(min(seconds / 3, 3)), 1)] * 2)
+        radar = Radar(
+            self._radar_folder, int(self._clock.time()) - 1, 1, _LIVE_SKY, faults=(unlock,)
+        )
+        with Subscriber(self.addresses["replay"], ["meteor.", "alert.", "notice."]) as subscriber:
+            began = self._clock.monotonic()
+            while (elapsed := self._clock.monotonic() - began) < seconds and not stop.is_set():
+                if self._running.done():
+                    return self._running.result()
+                if elapsed >= radar.acquired:
+                    radar.acquire()
+                if event := subscriber.get(timeout=0.05):
+                    yield event
+
+    def _write_history(self) -> None:
+        """Some hours for the status page to show."""
+        minutes = 60 * HISTORY_HOURS
+        radar = Radar(self._radar_folder, int(self._clock.time()) - 60 * minutes - 1, 60)
+        for _ in range(minutes):
+            radar.acquire()
+
+    def _config(self, folder: Path) -> settings.Config:
+        return settings.Config(
+            site=settings.Site(name="Simulated radar", latitude_deg=-68.58, longitude_deg=77.97),
+            watch=settings.Watch(directory=str(self._radar_folder)),
+            journal=settings.Journal(directory=str(folder / "state")),
+            zmq=settings.Zmq(publish="tcp://127.0.0.1:*", replay="tcp://127.0.0.1:*"),
+            http=settings.Http(listen="127.0.0.1:0"),
+            alerts=settings.Alerts(disk_low=settings.DiskLow(enabled=False)),
+        )
