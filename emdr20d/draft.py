@@ -42,7 +42,7 @@ class Drafter:
 
         batch = Batch(digests=sorted(unseen), backlog=bool(acquisitions) and not found.appended)
         if found.cursor or found.gone:
-            batch.cursors[found.path] = found.cursor and msgspec.json.encode(found.cursor)
+            batch.cursors[found.path] = msgspec.json.encode(found.cursor) if found.cursor else None
         file = printable(found.path)
         for remark, identity in remarks:
             if not identity or _first_sight(identity, unseen):

@@ -58,7 +58,7 @@ class Board:
         state: dict[str, bytes | None] = {_MEMORY_KEY: msgspec.json.encode(self.memory)}
         for slot in sorted(self.tallies.changed):
             tally = self.tallies.slots.get(slot)
-            state[f"{_TALLY_KEY}{slot}"] = tally and msgspec.json.encode(tally)
+            state[f"{_TALLY_KEY}{slot}"] = msgspec.json.encode(tally) if tally else None
         self.tallies.changed.clear()
         return state
 

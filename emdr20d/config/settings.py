@@ -11,19 +11,19 @@ from msgspec import Meta, Struct, field
 DEFAULT_REPLAY = "tcp://127.0.0.1:5557"
 
 
-def _number(description: str, **limits: float) -> Meta:
-    return Meta(description=description, **limits)  # type: ignore[arg-type]
+def _number(description: str, least: float, most: float | None = None) -> Meta:
+    return Meta(description=description, ge=least, le=most)
 
 
 Switch = Annotated[bool, Meta(description="true or false")]
-Count = Annotated[int, _number("a whole number from 1 to 1000000", ge=1, le=1_000_000)]
-Positive = Annotated[float, _number("a number above 0", gt=0)]
-Period = Annotated[float, _number("a number of seconds from 0.001 to 86400", ge=0.001, le=86400)]
-Percent = Annotated[float, _number("a percentage from 0 to 100", ge=0, le=100)]
-Height = Annotated[float, _number("a height from 0 to 1000 km", ge=0, le=1000)]
-Latitude = Annotated[float, _number("a number of degrees from -90 to 90", ge=-90, le=90)]
-Longitude = Annotated[float, _number("a number of degrees from -180 to 360", ge=-180, le=360)]
-Altitude = Annotated[float, _number("a number of metres from -500 to 9000", ge=-500, le=9000)]
+Count = Annotated[int, _number("a whole number from 1 to 1000000", 1, 1_000_000)]
+Positive = Annotated[float, Meta(description="a number above 0", gt=0)]
+Period = Annotated[float, _number("a number of seconds from 0.001 to 86400", 0.001, 86400)]
+Percent = Annotated[float, _number("a percentage from 0 to 100", 0, 100)]
+Height = Annotated[float, _number("a height from 0 to 1000 km", 0, 1000)]
+Latitude = Annotated[float, _number("a number of degrees from -90 to 90", -90, 90)]
+Longitude = Annotated[float, _number("a number of degrees from -180 to 360", -180, 360)]
+Altitude = Annotated[float, _number("a number of metres from -500 to 9000", -500, 9000)]
 Name = Annotated[
     str,
     Meta(
@@ -86,7 +86,7 @@ class Watch(Table, frozen=True):
     directory: PathName = ""  # the daemon needs it; the file tools do not
     patterns: Patterns = ("*.met",)
     rescan_seconds: Period = 2.0
-    backfill_hours: Annotated[float, _number("a number of hours, 0 or more", ge=0)] = 24.0
+    backfill_hours: Annotated[float, _number("a number of hours, 0 or more", 0)] = 24.0
 
 
 class Journal(Table, frozen=True):
@@ -154,7 +154,7 @@ class DiskLow(Alert, frozen=True):
 class LowRate(Alert, frozen=True):
     raise_below_percent: Percent = 33.3
     clear_above_percent: Percent = 50.0
-    min_days: Annotated[int, _number("a whole number from 1 to 7", ge=1, le=7)] = 3
+    min_days: Annotated[int, _number("a whole number from 1 to 7", 1, 7)] = 3
     min_meteors: Count = 20
 
     def __post_init__(self) -> None:

@@ -56,7 +56,7 @@ class Tail:
         self.followed, self.modified = True, status.st_mtime
 
     def peek(self) -> None:
-        """Learn `next_time` and `unread`. A file that will not tell is left for `read` to report."""
+        """Learn `next_time` and `unread`. If the file will not tell, `read` will report it."""
         with contextlib.suppress(OSError), self._open() as (file, status):
             self.unread = max(status.st_size - self.cursor.end, 0)
             self.next_time = int(status.st_mtime)

@@ -85,7 +85,8 @@ def create(path: Path, state: Mapping[str, bytes]) -> None:
             """
         )
         database.executemany("INSERT INTO state VALUES (?, ?)", state.items())
-        database.executescript("COMMIT; PRAGMA journal_mode = WAL")
+        database.execute("COMMIT")
+        database.execute("PRAGMA journal_mode = WAL")
 
 
 def connect(path: Path, *, writing: bool) -> sqlite3.Connection:

@@ -74,5 +74,5 @@ class Radar(Struct):
             rows["error_code"][chance.random(count) < 0.9] = 1
         if "bad_phases" in faults:
             rows["zenith_deg"] = chance.uniform(0, 80, count)
-            rows[layout.PHASES] = chance.uniform(-180, 180, rows[layout.PHASES].shape)
+            rows[layout.PHASES] = chance.uniform(0, 360, rows[layout.PHASES].shape)
         return rows

@@ -15,7 +15,7 @@ from emdr20d.met import layout
 
 FREQUENCY_HZ = 33.2e6
 CHANNELS = (1, 2, 3, 4, 5)
-# The usual cross of five antennas: each arm's end against the centre, east and north in wavelengths.
+# The usual cross of five antennas: each arm's end from the centre, in wavelengths east and north.
 ANTENNA_PAIRS = ((1, 5), (2, 5), (3, 5), (4, 5))
 _BASELINES = np.array([(2.5, 0.0), (-2.0, 0.0), (0.0, 2.5), (0.0, -2.0)])
 
@@ -85,7 +85,7 @@ def echoes(
     rows["speed_error_m_s"] = speed_m_s * doubt / 4
     rows["fitted_range_km"] = range_km + chance.normal(0, 0.2, count)
     rows["agility_range_km"] = range_km + chance.normal(0, 0.1, count)
-    rows[layout.PHASES] = (phases_deg + 180) % 360 - 180
+    rows[layout.PHASES] = phases_deg % 360
     rows["phase_error_deg"] = 20 * doubt
     return rows
 

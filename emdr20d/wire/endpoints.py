@@ -1,6 +1,7 @@
 """The daemon's two listening sockets, and who may connect to them."""
 
 import contextlib
+import errno
 import ipaddress
 import os
 import socket as sockets
@@ -143,7 +144,7 @@ def _bind_error(code: int, endpoint: str, setting: str) -> Error:
         port = endpoint.rpartition(":")[2]
         holder = holders.of_port(int(port)) if port.isdecimal() else "another process"
         return Error(f"{endpoint} ({setting}) is already in use by {holder}")
-    if code in (zmq.ENODEV, zmq.EADDRNOTAVAIL):
+    if code in (errno.ENODEV, zmq.EADDRNOTAVAIL):
         return Error(f"cannot listen on {endpoint} ({setting}): this host has no such address")
     return Error(f"cannot listen on {endpoint} ({setting}): {reason(zmq.ZMQError(code))}")
 

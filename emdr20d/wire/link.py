@@ -4,6 +4,8 @@ When a connection fails in any way its socket is dropped, so that a late reply c
 for the answer to a later request.
 """
 
+import contextlib
+import math
 import os
 import re
 
@@ -44,10 +46,8 @@ class Link:
 
     def send(self, request: Request) -> None:
         socket, _ = self._sockets or self._connect()
-        try:
+        with contextlib.suppress(zmq.Again):  # the connection has ended; `receive` will say why
             socket.send_multipart([b"", msgspec.json.encode(request)], zmq.NOBLOCK)
-        except zmq.Again:
-            pass  # the connection has ended for good, and `receive` will say why
 
     def receive(self, seconds: float, interrupt: int | None = None) -> list[bytes] | None:
         """The reply's frames; None if `seconds` pass or `interrupt` is readable first."""
@@ -55,7 +55,7 @@ class Link:
         poller = zmq.Poller()
         for source in (socket, monitor, *([] if interrupt is None else [interrupt])):
             poller.register(source, zmq.POLLIN)
-        ready = dict(poller.poll(max(seconds, 0) * 1000))
+        ready = dict(poller.poll(math.ceil(max(seconds, 0) * 1000)))
         if socket in ready:
             return socket.recv_multipart()[1:]
         if monitor in ready:
@@ -74,7 +74,7 @@ class Link:
             self._sockets = None
 
     def _connect(self) -> tuple[zmq.Socket[bytes], zmq.Socket[bytes]]:
-        socket = zmq.Context.instance().socket(zmq.DEALER)
+        socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
         socket.linger = 0
         socket.ipv6 = "[" in self.endpoint
         if self._keys is not None:

@@ -65,7 +65,7 @@ class Position:
         return Read(self._after, self._topics, limit, wait_seconds, self._stream)
 
     def accept(self, reply: Reply, frames: Sequence[bytes], time: float) -> list[Delivery]:
-        """Move on by a reply. Raises ValueError, and stays, if it is a refusal or makes no sense."""
+        """Move on by a reply. Raises ValueError, and stays, at a refusal or at nonsense."""
         if reply.stream is None or reply.first_seq is None or reply.last_seq is None:
             raise ValueError(reply.message or "the reply is not that of an emdr20d daemon")
         oldest = Place(reply.stream, reply.first_seq - 1)

@@ -40,7 +40,8 @@ class Router:
         self, envelope: Envelope, header: msgspec.Struct, events: Frames | None = None
     ) -> None:
         """Never waits: ZeroMQ drops a reply to a client that has gone, or whose queue is full."""
-        *frames, last = *envelope, msgspec.json.encode(header), *chain.from_iterable(events or ())
+        frames = [*envelope, msgspec.json.encode(header), *chain.from_iterable(events or ())]
+        last = frames.pop()
         socket, send = self._socket, RawSocket.send
         for frame in frames:
             send(socket, frame, _MORE)
