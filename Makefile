@@ -1,0 +1,42 @@
+# Each target sets up the virtual environment that it needs.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmark wheels schema
+
+demo: .venv/run
+	$(BIN)/emdr20d demo
+
+test: .venv/dev
+	$(BIN)/pytest -n 3 $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
+
+benchmark: .venv/dev
+	$(BIN)/python -m tests.benchmark $(ARGS)
+
+# All that install.sh needs on a PC with no network, and with this Python and architecture.
+wheels: $(BIN)/pip
+	rm -f wheels/emdr20d-*.whl
+	$(BIN)/pip wheel --quiet --wheel-dir wheels '.[netcdf,nats]'
+
+schema: .venv/run
+	$(BIN)/python -c 'import json; from emdr20d.events.messages import json_schema; \
+	print(json.dumps(json_schema(), indent=2))' > emdr20d/schema.json
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+	{ echo "emdr20d needs Python 3.11 or newer; try: make PYTHON=python3.11" >&2; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/run: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@ .venv/run
