@@ -80,7 +80,7 @@ class Daemon:
         log.info("ready", version=__version__, **folders, **self.addresses)
         self._systemd.ready()
         while not self._stopping:
-            self.turn(self._due() - self._clock.monotonic())
+            self.turn(self.due - self._clock.monotonic())
         self._systemd.stopping()
         self._notifier.finish()
         if self._pipeline is not None:
@@ -113,7 +113,9 @@ class Daemon:
         self._notify(self._pipeline)
         self._show_life()
 
-    def _due(self) -> float:
+    @property
+    def due(self) -> float:
+        """When the next turn is needed, if nothing wakes the loop sooner."""
         ingest = max(self._pipeline.due if self._pipeline else -math.inf, self._retry_at)
         others = self._replay.due, self._notifier.due, self._heartbeats.due, self._pings.due
         return min(ingest, *others)

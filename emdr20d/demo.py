@@ -5,6 +5,7 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
 
@@ -26,6 +27,7 @@ class Demo(contextlib.ExitStack):
 
     def __enter__(self) -> Self:
         self._clock = Clock()
+        self._live_from = int(self._clock.time())
         with contextlib.ExitStack() as closing:
             folder = Path(closing.enter_context(tempfile.TemporaryDirectory(prefix="emdr20d-")))
             self._radar_folder = folder / "radar"
@@ -42,14 +44,10 @@ class Demo(contextlib.ExitStack):
 
     def events(self, seconds: float, stop: threading.Event) -> Iterator[Event]:
         """What a subscriber gets while the radar writes an acquisition each second."""
-        pipeline = self._daemon.overview.pipeline
-        while pipeline and pipeline.source.behind and not self._running.done():
-            stop.wait(0.02)
         unlock = Fault("gps_unlocked", *[max(int(min(seconds / 3, 3)), 1)] * 2)
-        radar = Radar(
-            self._radar_folder, int(self._clock.time()) - 1, 1, _LIVE_SKY, faults=(unlock,)
-        )
-        with Subscriber(self.addresses["replay"], ["meteor.", "alert.", "notice."]) as subscriber:
+        radar = Radar(self._radar_folder, self._live_from, 1, _LIVE_SKY, faults=(unlock,))
+        topics, start = ["meteor.", "alert.", "notice."], datetime.fromtimestamp(radar.time, UTC)
+        with Subscriber(self.addresses["replay"], topics, start) as subscriber:
             began = self._clock.monotonic()
             while (elapsed := self._clock.monotonic() - began) < seconds and not stop.is_set():
                 if self._running.done():
@@ -62,7 +60,7 @@ class Demo(contextlib.ExitStack):
     def _write_history(self) -> None:
         """Some hours for the status page to show."""
         minutes = 60 * HISTORY_HOURS
-        radar = Radar(self._radar_folder, int(self._clock.time()) - 60 * minutes - 1, 60)
+        radar = Radar(self._radar_folder, self._live_from - 60 * minutes - 1, 60)
         for _ in range(minutes):
             radar.acquire()
 

@@ -186,7 +186,14 @@ class Source:
             heapq.heappush(self._queue, (not tail.followed, tail.next_time, path))
 
     def _read(self, path: str, now: float) -> Slice | None:
-        del self._waiting[path]
+        try:
+            return self._read_slice(path, now)
+        finally:
+            # Not before, or another thread would see a backlog come and go with each slice.
+            if path not in self._tails or not self._tails[path].midway:
+                del self._waiting[path]
+
+    def _read_slice(self, path: str, now: float) -> Slice | None:
         self._later.pop(path, None)
         tail = self._tail(path)
         try:

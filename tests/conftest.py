@@ -1,0 +1,47 @@
+import contextlib
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.process import Service
+from tests.support.station import Station
+
+settings.register_profile(
+    "quick", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.register_profile(
+    "long", settings.get_profile("quick"), derandomize=False, max_examples=2000
+)
+settings.load_profile("quick")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("EMDR20D_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"this test may not skip: {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture
+def real_data():
+    folder = os.environ.get("EMDR20D_REAL_DATA", "")
+    if not os.path.isdir(folder):
+        pytest.skip("EMDR20D_REAL_DATA names no folder of files from real radars")
+    return Path(folder)
+
+
+@pytest.fixture
+def station(tmp_path):
+    """A daemon in this process, on a clock that the test moves."""
+    with contextlib.closing(Station(tmp_path)) as station:
+        yield station
+
+
+@pytest.fixture
+def service(tmp_path):
+    """`emdr20d run` as a process of its own."""
+    with contextlib.closing(Service(tmp_path)) as service:
+        yield service

@@ -1,0 +1,250 @@
+"""Whatever happens to a file, every intact record is journalled once, and nothing else is."""
+
+import os
+import shutil
+import struct
+
+import pytest
+
+from tests.support.metfiles import (
+    NOON,
+    Acq,
+    append,
+    append_bytes,
+    container,
+    meteors_of,
+    record,
+    series,
+    unordered,
+)
+
+A, B, C, D, E, F = series(6)
+
+
+def test_a_header_rewritten_after_each_append_is_no_news(station):
+    station.start()
+    for acquisition in (A, B, C):
+        append(station.file, acquisition)
+        station.run()
+    assert station.meteors() == meteors_of([A, B, C])
+    assert [event["type"] for event in station.events()] == ["acquisition", *["meteor"] * 3] * 3
+
+
+def test_a_record_that_arrives_a_byte_at_a_time_is_published_once_it_is_whole(station):
+    station.file.touch()
+    station.start(data_stalled={"enabled": False}, watch={"rescan_seconds": 0.5})
+    station.run(60)
+    data = container([A])
+    for index in range(len(data)):
+        assert station.meteors() == []
+        append_bytes(station.file, data[index : index + 1])
+        station.run(0.5)
+    assert station.meteors() == A.meteors()
+    assert (len(station.events("acquisition")), station.notices()) == (1, [])
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_a_longer_file_in_the_place_of_a_deleted_one_is_read_from_its_start(station, stopped):
+    append(station.file, A)
+    station.start()
+    if stopped:
+        station.close()
+    station.file.write_bytes(container([B, C, D]))  # which keeps the name and the inode
+    station.start() if stopped else station.run()
+    assert station.meteors() == meteors_of([A, B, C, D])
+
+
+@pytest.mark.parametrize("refill", [[C], [C, D], [A, C, D, E]])
+def test_a_file_that_is_truncated_and_refilled_gives_its_new_records(station, refill):
+    append(station.file, A, B)
+    station.start()
+    os.truncate(station.file, 0)
+    append(station.file, *refill)
+    station.run()
+    assert station.meteors() == meteors_of(dict.fromkeys([A, B, *refill]))
+    assert station.notices() == ["file_replaced"]
+
+
+def test_rsync_gives_only_the_new_tail(station):
+    station.start()
+    hidden = station.radar / f".{station.file.name}.Ab12Cd"
+    for count in range(1, 5):
+        hidden.write_bytes(container(series(count)))
+        station.run()
+        assert station.meteors() == meteors_of(series(count - 1))
+        hidden.rename(station.file)
+        station.run()
+    assert (station.meteors(), station.notices()) == (meteors_of(series(4)), [])
+
+
+def test_a_file_that_is_copied_or_moved_gives_nothing_again(station):
+    append(station.file, A, b"rubbish", Acq(NOON + 1, 0), B)
+    station.start()
+    before = station.events()
+    (station.radar / "kept").mkdir()
+    shutil.copy(station.file, station.radar / "kept" / "COPY.MET")
+    station.file.rename(station.radar / "moved.met")
+    station.run()
+    assert station.events() == before
+
+
+def test_two_files_that_begin_alike_both_count(station):
+    (station.radar / "one.met").write_bytes(container([A, B]))
+    (station.radar / "two.met").write_bytes(container([A, C]))
+    station.start()
+    assert unordered(station.meteors()) == unordered(meteors_of([A, B, C]))
+
+
+def test_a_torn_record_is_reported_and_the_next_is_not_taken_for_its_rows(station):
+    append(station.file, A)
+    station.start()
+    offset = station.file.stat().st_size + 16 + len(B.parameter_body())
+    append(station.file, B, cut=-100)
+    size = station.file.stat().st_size - offset
+    station.start()
+    append(station.file, C, D)
+    station.run()
+    assert station.meteors() == meteors_of([A, C, D])
+    [notice] = station.events("notice.file_damaged")
+    assert notice["details"] == {"file": station.file.name, "offset": offset, "size": size}
+
+
+@pytest.mark.parametrize("missing", [1, 2, 3, 4, 15, 16, 17])
+def test_a_stump_is_not_completed_by_the_first_bytes_of_the_next_record(station, missing):
+    append(station.file, A, cut=-missing)
+    station.start(watch={"rescan_seconds": 0.01})
+    sequel = B.at(station.file.stat().st_size)
+    append_bytes(station.file, sequel[:missing])
+    station.run(0.03)
+    append_bytes(station.file, sequel[missing:])
+    station.run(2)
+    assert station.meteors() == B.meteors()
+
+
+def test_a_stump_that_nothing_follows_is_reported_in_the_end(station):
+    append(station.file, A, B, cut=-9)
+    station.start(data_stalled={"enabled": False})
+    assert station.notices() == []
+    station.run(700)
+    station.start()
+    station.run(700)
+    assert (station.meteors(), station.notices()) == (A.meteors(), ["file_damaged"])
+
+
+@pytest.mark.parametrize("filler", [bytes(5000), bytes(range(256))], ids=["zeros", "rubbish"])
+def test_what_lies_between_records_is_no_meteor_and_no_alert(station, filler):
+    station.start()
+    for part in (A, filler, B):
+        append(station.file, part)
+        station.run()
+    assert station.meteors() == meteors_of([A, B])
+    assert (station.alerts(), station.notices()) == ([], ["file_damaged"])
+
+
+@pytest.mark.parametrize("written", [0, 4, 16, 24, 40, 60, 100, 120, 200, 300, 330])
+def test_zeros_that_a_share_fills_in_later_are_waited_for(station, written):
+    append(station.file, A)
+    station.start()
+    offset = station.file.stat().st_size
+    data = B.at(offset)
+    data += C.at(offset + len(data))
+    append_bytes(station.file, data[:written].ljust(len(data), b"\0"))
+    station.run(10)
+    assert station.meteors() == A.meteors()
+    with station.file.open("r+b") as file:
+        os.pwrite(file.fileno(), data, offset)
+    station.run()
+    assert station.meteors() == meteors_of([A, B, C])
+    assert (len(station.events("acquisition")), station.alerts(), station.notices()) == (3, [], [])
+
+
+def test_a_hole_that_is_filled_after_later_records_is_read_too(station):
+    whole = container([A, B, C])
+    start, end = len(container([A])), len(container([A, B]))
+    station.file.write_bytes(whole[:start] + bytes(end - start) + whole[end:])
+    station.start()
+    with station.file.open("r+b") as file:
+        file.write(whole)
+    station.run()
+    assert station.meteors() == meteors_of([A, C, B])
+
+
+@pytest.mark.parametrize("length", [2**31 - 1, -1])
+def test_an_absurd_header_is_damage_without_waiting_for_what_it_claims(station, length):
+    append(station.file, A, struct.pack(">IiII", 0x2051_0004, length, NOON, 0) + b"rows")
+    station.start()
+    assert station.notices() == ["file_damaged"]
+    append(station.file, B)
+    station.run()
+    assert (station.meteors(), station.notices()) == (meteors_of([A, B]), ["file_damaged"])
+
+
+def test_an_unknown_revision_is_noticed_once_for_a_file(station):
+    def unknown(offset):
+        return record(0x2050_0007, NOON, b"x" * 40, offset)
+
+    station.file.write_bytes(container([unknown, A, unknown, B]))
+    station.start()
+    assert (station.meteors(), station.notices()) == (meteors_of([A, B]), ["record_unsupported"])
+
+
+def test_a_file_that_is_something_else_is_named_once(station):
+    station.file.write_text("These are notes about the radar.\n")
+    os.mkfifo(station.radar / "pipe.met")
+    station.start()
+    station.run(60)
+    messages = sorted(notice["message"] for notice in station.events("notice."))
+    assert len(messages) == 2
+    assert "it is text" in messages[0]
+    assert "not a regular file" in messages[1]
+
+
+@pytest.mark.parametrize("order", "><")
+def test_bare_files_take_the_time_of_reading(station, order):
+    station.start()
+    quiet = Acq(NOON, 0)
+    for acquisition in (A, quiet, quiet, B):
+        append_bytes(station.file, acquisition.bare(order))
+        station.run()
+    shutil.copy(station.file, station.folder / station.file.name)
+    (station.folder / station.file.name).replace(station.file)
+    station.start()
+    assert station.meteors() == meteors_of([A, B])
+    assert len(station.events("acquisition")) == 4
+    first = station.events("meteor.")[0]
+    assert (first["flags"], first["time"][:18]) == (["no_timestamp"], "2021-01-03T12:00:0")
+
+
+def test_a_little_endian_copy_is_the_same_records(station):
+    (station.radar / "little.met").write_bytes(container([A, B], "<"))
+    station.start()
+    append(station.file, A, B, C)
+    station.run()
+    assert station.meteors() == meteors_of([A, B, C])
+
+
+def test_a_record_longer_than_a_slice_is_read_whole(station):
+    parts = [A, Acq(NOON + 1, 5000), *series(400, NOON + 100)]
+    append(station.file, *parts)
+    station.start()
+    assert (station.meteors(), station.notices()) == (meteors_of(parts), [])
+
+
+def test_only_new_bytes_are_read(station, monkeypatch):
+    append(station.file, *series(1000, NOON - 60_000))
+    station.start()
+    sizes, pread = [], os.pread
+    monkeypatch.setattr(os, "pread", lambda *a: sizes.append(len(data := pread(*a))) or data)
+    append(station.file, A)
+    station.run()
+    assert station.meteors()[-3:] == A.meteors()
+    assert sum(sizes) < 10 * len(A.at(0))
+
+
+def test_names_that_are_not_text_stay_harmless(station):
+    append(station.radar / os.fsdecode(b"'; DROP TABLE files;\n\xff\x1b[2J.met"), A)
+    station.start()
+    station.start()
+    [acquisition] = station.events("acquisition")
+    assert acquisition["file"].isprintable()
+    assert station.meteors() == A.meteors()

@@ -1,0 +1,44 @@
+"""Driving the decoder, and what must hold for any input at all."""
+
+from itertools import pairwise
+
+from emdr20d.config.settings import Site
+from emdr20d.events import messages
+from emdr20d.events.build import Builder
+from emdr20d.met.decoder import Decoder
+from emdr20d.met.identity import identify
+from emdr20d.met.layout import MAX_BODY_SIZE
+from emdr20d.met.records import DataRecord
+
+_BUILDER = Builder(Site(name="fuzz", latitude_deg=-90, longitude_deg=0), "stream")
+
+
+def decode(data, cuts=()):
+    decoder, items = Decoder(), []
+    for start, end in pairwise([0, *sorted(cuts), len(data)]):
+        items += decoder.feed(data[start:end])
+        assert len(decoder.pending) < 2 * MAX_BODY_SIZE
+    return items + decoder.finish()
+
+
+def values(items):
+    """The meteors among items, with each float as the shortest decimal that NumPy prints for it."""
+
+    def plain(value):
+        return [plain(each) for each in value] if value.shape else float(str(value))
+
+    rows = [row for item in items if isinstance(item, DataRecord) for row in item.rows]
+    return [{name: plain(row[name]) for name in row.dtype.names} for row in rows]
+
+
+def check_any_input(data, cuts):
+    whole = decode(data)
+    # By their text, since a NaN among the parameters does not equal itself.
+    assert repr(decode(data, cuts)) == repr(whole)
+    offsets = [item.offset for item in whole]
+    assert offsets == sorted(offsets)
+    assert all(0 <= offset <= len(data) for offset in offsets)
+    found = identify(whole, "fuzz.met")
+    acquisitions = [_BUILDER.acquisition(each, "fuzz.met", 0) for each in found]
+    for event in (*acquisitions, *_BUILDER.meteors(found, 0)):
+        assert messages.decode(messages.encode(event)).type == event.type
