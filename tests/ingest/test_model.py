@@ -80,17 +80,17 @@ class Folder(RuleBasedStateMachine):
             os.truncate(self.path(name), size)
             pieces[index:] = [(start, size, None)]
 
-    @rule(source=names, target=names, how=st.sampled_from(["copy", "rename", "rsync"]))
-    def move(self, source, target, how):
-        if source not in self.files or source == target:
+    @rule(source=names, sink=names, how=st.sampled_from(["copy", "rename", "rsync"]))
+    def move(self, source, sink, how):
+        if source not in self.files or source == sink:
             return
-        self.files[target] = list(self.files[source])
+        self.files[sink] = list(self.files[source])
         if how == "copy":
-            shutil.copyfile(self.path(source), self.path(target))
+            shutil.copyfile(self.path(source), self.path(sink))
         elif how == "rsync":
-            shutil.copyfile(self.path(source), self.path(".partial")).rename(self.path(target))
+            shutil.copyfile(self.path(source), self.path(".partial")).rename(self.path(sink))
         else:
-            self.path(source).rename(self.path(target))
+            self.path(source).rename(self.path(sink))
             del self.files[source]
 
     @rule(name=names)

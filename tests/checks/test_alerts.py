@@ -1,0 +1,158 @@
+import os
+
+import pytest
+
+from tests.support.metfiles import NOON, Acq, append, meteors_of, series
+
+DAY = 86_400
+RAISED, CLEARED = "gps_unlocked raised", "gps_unlocked cleared"
+
+
+def live(station, **options):
+    """Let a minute pass, and append an acquisition of the present time."""
+    station.run(60)
+    append(station.file, Acq(**{"time": int(station.clock.time()), **options}))
+    station.run(2)
+
+
+def test_gps_has_one_message_each_way_even_with_no_meteors(station):
+    station.start()
+    for locked in (True, False, False, False, True, True):
+        live(station, count=0, locked=locked)
+    raised, cleared = station.events("alert.")
+    assert (raised["state"], raised["severity"]) == ("raised", "critical")
+    assert raised["since"] == cleared["since"] == raised["time"]
+    assert cleared["details"]["duration_seconds"] == 3 * 62
+    assert cleared["message"] == "GPS is locked again, after 3 min 6 s"
+
+
+def test_gps_is_judged_before_the_data_record_comes(station):
+    station.start()
+    append(station.file, Acq(NOON, locked=False), cut=-200)
+    station.run()
+    assert (station.alerts(), station.meteors()) == ([RAISED], [])
+
+
+def test_an_active_alert_is_remembered_across_a_restart(station):
+    station.start()
+    live(station, locked=False)
+    station.start()
+    live(station, locked=False)
+    assert (station.alerts(), station.status().active_alerts) == ([RAISED], ["gps_unlocked"])
+    live(station)
+    assert station.alerts() == [RAISED, CLEARED]
+
+
+def test_gps_can_be_made_to_wait_for_several_acquisitions(station):
+    station.start(gps_unlocked={"raise_after": 2, "clear_after": 2})
+    counts = []
+    for locked in (False, True, False, False, True, False, True, True):
+        live(station, locked=locked)
+        counts.append(len(station.alerts()))
+    assert counts == [0, 0, 0, 1, 1, 1, 1, 2]
+
+
+def test_turning_gps_off_clears_its_alert_and_keeps_the_flag(station):
+    station.start()
+    live(station, locked=False)
+    station.start(gps_unlocked={"enabled": False})
+    live(station, locked=False)
+    assert station.alerts() == [RAISED, CLEARED]
+    assert station.events("meteor.ok")[-1]["flags"] == ["gps_unlocked"]
+
+
+@pytest.mark.parametrize("locked_today", [True, False])
+def test_last_months_file_is_published_and_changes_no_alert(station, locked_today):
+    station.start()
+    live(station, locked=locked_today)
+    before = station.alerts()
+    old = series(400, NOON - 30 * DAY, locked=not locked_today, values=(("error_code", 1),))
+    for start in range(0, 400, 100):  # as cp writes it, a piece at a time
+        append(station.radar / "old.met", *old[start : start + 100])
+        station.run(0.1)
+    station.run()
+    assert station.meteors()[3:] == meteors_of(old)
+    assert (station.alerts(), station.status().gps_locked) == (before, locked_today)
+
+
+def test_a_radar_whose_clock_jumps_back_is_still_followed(station):
+    station.start()
+    live(station)
+    station.file = station.radar / "20060101_met.met"
+    for index, locked in enumerate([True, True, False]):
+        live(station, time=1_136_073_600 + 60 * index, locked=locked)
+    assert station.alerts() == ["clock_skew raised", RAISED]
+    station.file = station.radar / "20210103_met.met"
+    live(station)
+    assert station.alerts()[2:] == [CLEARED, "clock_skew cleared"]
+    assert len(station.meteors()) == 15
+
+
+def test_a_record_from_the_future_does_not_blind_the_checks(station):
+    station.start()
+    live(station, time=NOON + 1000 * DAY)
+    live(station, locked=False)
+    assert RAISED in station.alerts()
+
+
+@pytest.mark.parametrize("step", [3600, -3600, 400 * DAY])
+def test_a_step_of_the_hosts_clock_moves_no_timer_and_prunes_nothing(station, step):
+    station.start(journal={"keep_days": 0.02})
+    live(station)
+    station.clock.began += step
+    live(station, time=NOON + 120)
+    assert station.alerts() == ["clock_skew raised"]
+    assert len(station.meteors()) == 6
+
+
+def test_a_backlog_is_no_clock_skew(station):
+    append(station.file, *series(5, NOON - DAY // 2))
+    station.start()
+    station.close()
+    append(station.file, *series(5, NOON - DAY // 4))
+    station.start()
+    assert station.alerts() == []
+
+
+def test_silence_is_a_stall_and_an_empty_acquisition_ends_it(station):
+    station.start()
+    live(station)
+    station.run(590)
+    assert station.alerts() == []
+    station.run(20)
+    station.start()
+    station.run(700)
+    assert station.alerts() == ["data_stalled raised"]
+    live(station, count=0)
+    assert station.alerts() == ["data_stalled raised", "data_stalled cleared"]
+
+
+def test_error_rate_needs_enough_meteors_and_clears_at_a_lower_share(station):
+    station.start()
+    counts = []
+    for count, code in [(49, 1), (1, 2), (33, 0), (1, 0)]:
+        live(station, count=count, values=(("error_code", code),))
+        counts.append(len(station.events("alert.error_rate")))
+    assert counts == [0, 1, 1, 2]
+
+
+def test_disk_low_clears_only_well_above_its_limit(station, monkeypatch):
+    station.start()
+    counts, free = [], [50]
+    monkeypatch.setattr(
+        os, "statvfs", lambda _: os.statvfs_result((4096, 4096, 100, *free * 2, 0, 0, 0, 0, 255))
+    )
+    station.start(disk_low={"enabled": True})
+    for free[0] in (6, 4, 6, 8):
+        station.run()
+        counts.append(len(station.events("alert.disk_low")))
+    assert counts == [0, 1, 1, 2]
+
+
+def test_a_new_setting_is_noticed_and_taking_turns_is_not(station):
+    station.start()
+    for megahertz in (38.9, 33.2, 38.9, 33.2):
+        live(station, frequency_hz=megahertz * 1e6)
+        station.start()
+    [notice] = station.events("notice.parameters_changed")
+    assert notice["details"] == {"frequency_hz": {"from": 38.9e6, "to": 33.2e6}}

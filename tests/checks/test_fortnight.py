@@ -1,0 +1,57 @@
+"""A simulated fortnight, with a daily cycle and a shower, through the daemon."""
+
+import pytest
+
+from emdr20d.simulator.faults import Fault
+from emdr20d.simulator.radar import Radar
+from emdr20d.simulator.sky import Shower, Sky
+from tests.support.metfiles import NOON
+
+DAY = 86_400
+PERIOD = 300
+AN_HOUR = 3600 // PERIOD
+
+
+def observe(station, days, *faults):
+    sky = Sky(meteors_a_day=10_000, shower=Shower(NOON + 4 * DAY, hours=10, strength=3))
+    radar = Radar(station.radar, NOON, PERIOD, sky, data_revision=1, faults=faults)
+    station.start(watch={"rescan_seconds": 60}, zmq={"heartbeat_seconds": 600})
+    for _ in range(days * 24 * AN_HOUR):
+        station.run(PERIOD)
+        radar.acquire()
+    station.run(PERIOD)
+    return station.alerts() + station.notices()
+
+
+def test_a_healthy_radar_raises_nothing(station):
+    assert observe(station, 14) == []
+    assert station.status().last_seq > 140_000
+
+
+@pytest.mark.parametrize(
+    ("fault", "alert"),
+    [
+        ("gps_unlocked", "gps_unlocked"),
+        ("stall", "data_stalled"),
+        ("dead_transmitter", "low_rate"),
+        ("bad_phases", "height_anomaly"),
+        ("clock_jump", "clock_skew"),
+    ],
+)
+def test_a_fault_raises_its_own_alert_once(station, fault, alert):
+    said = observe(station, 6, Fault(fault, 5 * 24 * AN_HOUR, 6 * AN_HOUR))
+    assert said == [f"{alert} raised", f"{alert} cleared"]
+
+
+def test_interference_raises_error_rate(station):
+    said = observe(station, 1, Fault("interference", 6 * AN_HOUR, 6 * AN_HOUR))
+    assert said == ["error_rate raised", "error_rate cleared"]
+
+
+def test_a_new_frequency_is_noticed_once(station):
+    assert observe(station, 1, Fault("new_frequency", 20, 20)) == ["parameters_changed"]
+
+
+def test_a_transmitter_that_stays_dead_does_not_become_the_norm(station):
+    said = observe(station, 12, Fault("dead_transmitter", 4 * 24 * AN_HOUR, 10**6))
+    assert said == ["low_rate raised"]
