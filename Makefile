@@ -8,7 +8,7 @@ demo: .venv/run
 	$(BIN)/emdr20d demo
 
 test: .venv/dev
-	$(BIN)/pytest -n 3 $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -17,7 +17,7 @@ class Upkeep:
         # The WAL counts towards the limit. It may grow through a backlog, since copying it into
         # the main file costs as much as writing it did, and is otherwise kept short.
         self._longest_wal = min(32 * _MIB, most // 8)
-        self._usual_wal = min(_MIB, most // 8)
+        self._usual_wal = min(_MIB, most // 32)
         self._main_limit = most - 2 * self._longest_wal
         self._checkpointed = self._pruned = 0  # `journal.written` when each was last done
         self.due = float("-inf")
@@ -31,14 +31,15 @@ class Upkeep:
             journal.check_in_place()
             if self._prune() or self._shrink():
                 self.due = now
+            # A WAL of the usual length is kept: writing over it is quicker than extending it.
+            if not busy and size_of(f"{journal.path}-wal") > 3 * self._usual_wal:
+                self._checkpoint("TRUNCATE")
         if journal.written - self._checkpointed > (self._longest_wal if busy else self._usual_wal):
-            self.checkpoint(shorten=not busy)
+            self._checkpoint("PASSIVE")
 
-    def checkpoint(self, shorten: bool) -> None:
+    def _checkpoint(self, mode: str) -> None:
         self._checkpointed = self._journal.written
-        # A WAL of the usual length is kept, since writing over it is quicker than extending it.
-        overgrown = shorten and size_of(f"{self._journal.path}-wal") > 3 * self._usual_wal
-        self._pragma(f"wal_checkpoint({'TRUNCATE' if overgrown else 'PASSIVE'})")
+        self._pragma(f"wal_checkpoint({mode})")
 
     def _prune(self) -> bool:
         journal = self._journal
@@ -68,7 +69,7 @@ class Upkeep:
         if pages > 0:
             with translated():
                 self._journal.database.executescript(f"PRAGMA incremental_vacuum({pages})")
-            self.checkpoint(shorten=True)
+            self._checkpoint("PASSIVE")
         return pages > 0
 
     def _pragma(self, name: str) -> int:

@@ -29,11 +29,15 @@ class Courier:
         import apprise  # large, and so only for a station that uses it
 
         logging.getLogger("apprise").propagate = False
+        logging.getLogger("apprise").setLevel(logging.DEBUG)  # where it tells `deliver` the cause
         logging.getLogger("urllib3").setLevel(logging.CRITICAL)  # it logs URLs
         scheme = re.match(r"\s*([a-z0-9]{1,20})://", url, re.IGNORECASE)
         self.label = f"URL {number}" + (f" ({scheme[1]})" if scheme else "")
         self.key = hashlib.sha256(url.encode()).hexdigest()[:16]
-        self._apprise = apprise.Apprise(asset=apprise.AppriseAsset(async_mode=False))
+        # With a timeout of its own, beyond its sockets', Apprise would send from a shared pool of
+        # threads, in which one hanging URL holds up the others and the daemon's exit.
+        asset = apprise.AppriseAsset(async_mode=False, service_timeout=0)
+        self._apprise = apprise.Apprise(asset=asset)
         if not self._apprise.add([url]):
             raise ConfigError(f"{self.label} of notify.urls is not one that Apprise understands")
 

@@ -26,6 +26,7 @@ PUBLISH_QUEUE = 50_000
 # that is over the protocol's limit is answered.
 _LARGEST_FRAME = 4 << 20
 _LINGER_MS = 300
+_ZAP_DOMAIN = "emdr20d"
 
 
 class Endpoints:
@@ -63,7 +64,7 @@ class Endpoints:
         authenticator = ThreadAuthenticator(self._context)
         authenticator.start()
         self._closing.callback(authenticator.stop)
-        authenticator.configure_curve_callback("*", found[1])
+        authenticator.configure_curve_callback(_ZAP_DOMAIN, found[1])
         return found[0]
 
     def _listen(self, kind: int, endpoint: str, setting: str, queue: int) -> Socket:
@@ -77,7 +78,7 @@ class Endpoints:
         if self._pair is not None:
             socket.curve_publickey, socket.curve_secretkey = self._pair
             socket.curve_server = True
-            socket.zap_domain = b"emdr20d"
+            socket.zap_domain = _ZAP_DOMAIN.encode()
             with contextlib.suppress(zmq.ZMQError):  # not in every build of libzmq
                 socket.zap_enforce_domain = True
         try:

@@ -15,11 +15,11 @@ AN_HOUR = 3600 // PERIOD
 def observe(station, days, *faults):
     sky = Sky(meteors_a_day=10_000, shower=Shower(NOON + 4 * DAY, hours=10, strength=3))
     radar = Radar(station.radar, NOON, PERIOD, sky, data_revision=1, faults=faults)
-    station.start(watch={"rescan_seconds": 60}, zmq={"heartbeat_seconds": 600})
+    station.start()
     for _ in range(days * 24 * AN_HOUR):
-        station.run(PERIOD)
         radar.acquire()
-    station.run(PERIOD)
+        station.clock.elapsed = radar.time - NOON
+        station.run(0.1)
     return station.alerts() + station.notices()
 
 

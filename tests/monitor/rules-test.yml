@@ -1,6 +1,7 @@
 rule_files: [../../config/prometheus-rules.yml]
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: up{job="emdr20d", instance="davis"}
         values: 1 1 0 0 0 0 0
       - series: emdr20d_alert_active{instance="davis", name="gps_unlocked", severity="critical"}

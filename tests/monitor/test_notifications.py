@@ -34,7 +34,7 @@ def test_an_alert_reaches_mail_and_webhook_once_each_way(service, hook, mailbox)
     for part in ("GPS is not locked", "Since: 2021-01-03 12:01:00 UTC", "Look at the GPS antenna"):
         assert part in hook.letters[0]["message"]
         assert part in mailbox.mails[0].get_body(["plain"]).get_content()
-    assert "<b>" not in mailbox.mails[0].get_body(["html"]).get_content()
+    assert mailbox.mails[0].get_body(["html"]) is None
 
 
 def test_a_letter_waits_out_a_dead_link_and_a_crash_and_is_not_sent_again(service, hook):

@@ -1,0 +1,164 @@
+import gzip
+import io
+import json
+import math
+import os
+import pty
+import resource
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from tests.support.metfiles import NOON, Acq, append, container, meteors_of, series, stored
+from tests.support.process import EMDR20D, emdr20d
+
+MIXED = [
+    Acq(NOON, data_revision=1, locked=False, values=(("snr_db", -math.inf),)),
+    Acq(NOON + 60, pairs=2, values=(("error_code", 2),)),
+    Acq(NOON + 120, pairs=5, parameter_revision=1),
+]
+
+
+@pytest.fixture
+def archive(tmp_path):
+    append(tmp_path / "archive" / "2020" / "a.met", *MIXED[:2])
+    (tmp_path / "archive" / "b.MET.gz").write_bytes(gzip.compress(container(MIXED[2:], "<")))
+    (tmp_path / "archive" / "b.vel").write_text("winds")
+    return tmp_path / "archive"
+
+
+def rows(*arguments):
+    return list(map(json.loads, emdr20d("export", *arguments).stdout.splitlines()))
+
+
+def test_json_lines_are_the_daemons_own_messages(station, archive):
+    append(station.file, *MIXED)
+    station.start(site={"latitude_deg": -68.6, "longitude_deg": 78, "altitude_m": 18})
+    published = [event | {"seq": None, "stream": None} for event in station.events("meteor.")]
+    assert rows(archive, "--config", station.config) == published
+
+
+def test_csv_opens_in_pandas_with_a_column_for_each_phase(archive, tmp_path):
+    (tmp_path / "site.toml").write_text("site.name = '=SUM(1,2) \"x\"'")
+    result = emdr20d("export", archive, "--format", "csv", "--config", tmp_path / "site.toml")
+    table = pd.read_csv(io.StringIO(result.stdout), parse_dates=["time"])
+    assert table["time"][0] == pd.Timestamp("2021-01-03T12:00:00.010Z")
+    assert table.filter(like="phase_differences_deg").count().tolist() == [6, 6, 3, 3, 3]
+    assert table["snr_db"].isna().sum() == 3
+    assert (table["gps_locked"].dtype, table["flags"][0]) == (bool, "gps_unlocked")
+    assert table["site"][0] == '\'=SUM(1,2) "x"'
+
+
+def test_netcdf_opens_in_xarray_as_cf_point_data(archive, tmp_path):
+    assert emdr20d("export", archive, "--output", tmp_path / "out.nc").returncode == 0
+    expected = rows(archive)
+    with xr.open_dataset(tmp_path / "out.nc", decode_timedelta=False) as data:
+        assert (data.attrs["featureType"], data.attrs["Conventions"][:3]) == ("point", "CF-")
+        assert set(data.coords) == {"time", "latitude_deg", "longitude_deg", "height_km"}
+        assert all("units" in v.attrs or "units" in v.encoding for v in data.variables.values())
+        assert set(expected[0]) - set(data.variables) == {"type", "schema", "site", "stream", "seq"}
+        assert data["time"][0] == np.datetime64("2021-01-03T12:00:00.010")
+        assert data["id"].values.tolist() == [row["id"] for row in expected]
+        assert data["height_km"].values.tolist() == [row["height_km"] for row in expected]
+        assert data["phase_differences_deg"].count("meteor").values.tolist() == [6, 6, 3, 3, 3]
+        assert data["flags"].values.tolist() == [1] * 3 + [0] * 6
+
+
+def test_a_selection_of_nothing_is_an_empty_file(archive, tmp_path):
+    assert emdr20d("export", archive, "--from", "2030-01-01", "-o", tmp_path / "x.nc").stderr == ""
+    with xr.open_dataset(tmp_path / "x.nc") as data:
+        assert data.sizes["meteor"] == 0
+
+
+def test_meteors_are_filtered_by_time_and_code(archive):
+    between = "--from", "2021-01-03T13:01:00.020+01:00", "--to", "2021-01-03T12:02:00.020"
+    assert stored(rows(archive, *between)) == meteors_of(MIXED)[4:7]
+    assert stored(rows(archive, "--error-code", 2)) == MIXED[1].meteors()
+
+
+def test_a_copy_gives_no_meteor_twice_and_says_so(archive):
+    append(archive / "copy.met", *MIXED)
+    result = emdr20d("export", archive)
+    assert (result.returncode, len(result.stdout.splitlines())) == (0, 9)
+    assert "left out 9 meteors" in result.stderr
+
+
+def test_a_damaged_file_gives_its_good_records_a_warning_and_a_status(tmp_path):
+    first, second = series(2)
+    append(tmp_path / "day.met", first, b"rubbish", second)
+    result = emdr20d("export", tmp_path / "day.met", "--output", tmp_path / "out.jsonl")
+    written = map(json.loads, (tmp_path / "out.jsonl").read_text().splitlines())
+    assert (result.returncode, stored(written)) == (65, meteors_of([first, second]))
+    assert f"day.met: damaged at offset {len(container([first]))}" in result.stderr
+
+
+@pytest.mark.parametrize("name", ["out.jsonl", "out.csv", "out.nc"])
+@pytest.mark.parametrize("fault", ["missing", "not MET", "disk full"])
+def test_a_failed_export_leaves_the_earlier_output(archive, tmp_path, name, fault):
+    (output := tmp_path / name).write_text("good")
+    source = {"missing": archive / "none", "not MET": archive / "b.vel"}.get(fault, archive)
+    result = emdr20d(
+        *("export", source, "--output", output),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000)),
+    )
+    assert (result.returncode, output.read_text()) == (1, "good")
+    assert sorted(os.listdir(tmp_path)) == ["archive", name]
+
+
+def test_an_input_is_never_overwritten(archive):
+    result = emdr20d("export", archive, "--output", archive / "b.MET.gz")
+    assert (result.returncode, len(rows(archive))) == (1, 9)
+
+
+def test_a_pipe_that_closes_ends_it_quietly(tmp_path):
+    append(tmp_path / "day.met", *series(500))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*EMDR20D, "export", tmp_path], **pipes) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_a_terminal_is_shown_progress(archive):
+    ours, theirs = pty.openpty()
+    options = {"capture_output": False, "stdout": subprocess.PIPE, "stderr": theirs}
+    result = emdr20d("export", archive, **options, env=os.environ | {"TERM": "xterm"})
+    assert (len(result.stdout.splitlines()), b"100%" in os.read(ours, 65536)) == (9, True)
+    os.close(ours)
+    os.close(theirs)
+
+
+@pytest.mark.parametrize("name", ["out.jsonl", "out.nc"])
+def test_many_days_need_no_more_memory_than_two(tmp_path, name):
+    def peak_mib(files):
+        code = (
+            "import atexit; from emdr20d.cli import main; "
+            "atexit.register(lambda: print(open('/proc/self/status').read())); main()"
+        )
+        command = [sys.executable, "-c", code, "export", *files, "--output", tmp_path / name]
+        status = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+    files = [tmp_path / f"{day}.met" for day in range(16)]
+    for day, file in enumerate(files):
+        append(file, *series(100, NOON + 86_400 * day, count=100))
+    assert peak_mib(files) < peak_mib(files[:2]) + 12
+
+
+@pytest.mark.parametrize(
+    ("module", "extra", "arguments"),
+    [
+        ("netCDF4", "netcdf", ["export", ".", "--output", "out.nc"]),
+        ("nats", "nats", ["relay", "--connect", "tcp://127.0.0.1:1", "--nats", "127.0.0.1:1"]),
+    ],
+)
+def test_a_missing_extra_says_how_to_install_it(archive, module, extra, arguments):
+    code = f"import sys; sys.modules['{module}'] = None; from emdr20d.cli import main; main()"
+    command = [sys.executable, "-c", code, *arguments]
+    result = subprocess.run(command, cwd=archive, capture_output=True, text=True)
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert f"pip install '.[{extra}]'" in result.stderr

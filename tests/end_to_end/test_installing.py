@@ -1,0 +1,96 @@
+"""The package outside its checkout. All is installed from local wheels, with no network."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib import metadata
+
+import pytest
+from packaging.requirements import Requirement
+
+from tests.support.metfiles import PROJECT
+
+OFFLINE = os.environ | {"PIP_NO_INDEX": "1", "PIP_NO_COMPILE": "0", "PYTHON": sys.executable}
+
+pytestmark = pytest.mark.xdist_group("wheels")
+
+
+def run(*command, check=True, cwd=None, **variables):
+    environment = OFFLINE | {name: str(value) for name, value in variables.items()}
+    result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    assert not check or result.returncode == 0, result.stdout + result.stderr
+    return result
+
+
+def repack(name, folder):
+    """Make wheels again of an installed distribution and of all that it needs."""
+    installed = metadata.distribution(name)
+    tag = installed.read_text("WHEEL").rpartition("Tag: ")[2].split()[0]
+    path = folder / f"{installed.name.replace('-', '_')}-{installed.version}-{tag}.whl"
+    if path.exists():
+        return
+    with zipfile.ZipFile(path, "w") as wheel:
+        for file in installed.files:
+            if file.suffix != ".pyc" and file.parts[0] != "..":
+                wheel.write(file.locate(), str(file))
+    for requirement in map(Requirement, installed.requires or ()):
+        if not requirement.marker or requirement.marker.evaluate({"extra": ""}):
+            repack(requirement.name, folder)
+
+
+@pytest.fixture(scope="module")
+def wheels(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheels")
+    project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
+    for requirement in [*project["dependencies"], "hatchling", "nats-py"]:
+        repack(Requirement(requirement).name, folder)
+    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=PROJECT)
+    return folder
+
+
+def check_demo(program, folder):
+    output = run(program, "demo", "--seconds", "5", cwd=folder).stdout
+    story = ["SIMULATED", "http://127.0.0.1:", "RAISED", "CLEARED"]
+    assert sorted(story, key=output.index) == story
+    assert "meteor.ok" in output
+
+
+def test_the_installer_installs_and_upgrades_and_keeps_what_is_the_stations(wheels, tmp_path):
+    root = tmp_path / "root"
+    install = PROJECT / "install.sh", "--wheels", wheels
+    program, config = root / "usr/local/bin/emdr20d", root / "etc/emdr20d/emdr20d.toml"
+    run(*install, "--watch", '/data/"radar" & 雷达', DESTDIR=root)
+    assert tomllib.loads(config.read_text())["watch"]["directory"] == '/data/"radar" & 雷达'
+    assert config.stat().st_mode & 0o007 == 0
+    assert (root / "etc/systemd/system/emdr20d.service").is_file()
+    assert (root / "etc/sysusers.d/emdr20d.conf").read_text().startswith("u emdr20d ")
+
+    config.write_text(settings := 'watch.directory = "/elsewhere"')
+    (journal := root / "var/lib/emdr20d").mkdir(parents=True)
+    (journal / "journal.sqlite3").write_text("events")
+    before = program.resolve()
+    failed = run(install[0], "--wheels", tmp_path, DESTDIR=root, PIP_FIND_LINKS="", check=False)
+    assert (failed.returncode, program.resolve()) == (1, before)
+    run(*install, "--relay", DESTDIR=root)
+    assert program.resolve() != before
+    assert (config.read_text(), (journal / "journal.sqlite3").read_text()) == (settings, "events")
+    assert len(list(root.glob("opt/emdr20d/venv-*"))) == 1
+    assert (root / "etc/systemd/system/emdr20d-relay.service").is_file()
+    assert list(root.glob("opt/emdr20d/current/lib/*/site-packages/emdr20d/schema.json"))
+    check_demo(program, tmp_path)
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
+def test_the_demo_runs_from_a_git_url(wheels, tmp_path):
+    repository = tmp_path / "repository"
+    shutil.copytree(PROJECT / "emdr20d", repository / "emdr20d")
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(PROJECT / name, repository)
+    for step in (["init"], ["add", "."], ["commit", "--no-verify", "--message", "Test"]):
+        run("git", "-c", "user.name=test", "-c", "user.email=test@localhost", *step, cwd=repository)
+    run(sys.executable, "-m", "venv", tmp_path / "venv")
+    run(tmp_path / "venv/bin/pip", "install", f"git+{repository.as_uri()}", PIP_FIND_LINKS=wheels)
+    check_demo(tmp_path / "venv/bin/emdr20d", tmp_path)

@@ -1,0 +1,32 @@
+"""Files from real radars. docs/format.md says where they are from."""
+
+import csv
+import json
+
+import pytest
+
+from tests.support import network
+from tests.support.metfiles import append_bytes
+from tests.support.process import emdr20d
+
+
+def test_a_real_container_is_walked_to_its_end(real_data):
+    result = emdr20d("inspect", "--json", real_data / "20210103_iono_e.idbs")
+    report = json.loads(result.stdout)
+    assert (result.returncode, report["records"], report["problems"]) == (0, 960, [])
+    assert "another ATRAD experiment" in report["description"]
+
+
+def test_real_echoes_appended_in_pieces_reach_a_plain_sub_socket(real_data, service):
+    data = (real_data / "20240101_riogrande.met").read_bytes()
+    expected = list(csv.DictReader((real_data / "20240101_riogrande.csv").read_text().splitlines()))
+    service.start()
+    with network.listen(service.publish) as listener:
+        for start in range(0, len(data), 37):
+            append_bytes(service.file, data[start : start + 37])
+            service.status()  # which gives the daemon a turn
+        meteors = network.receive(listener, "meteor.", 244)
+    assert [meteor["time"] for meteor in meteors] == [row["time"] for row in expected]
+    heights = [float(row["radar_height_km"]) for row in expected]
+    assert [meteor["height_km"] for meteor in meteors] == pytest.approx(heights, abs=0.5)
+    assert (len(service.meteors()), service.notices()) == (244, [])
