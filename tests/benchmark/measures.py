@@ -1,0 +1,174 @@
+"""Each measure takes an empty folder and yields lines of figures."""
+
+import os
+import time
+import urllib.request
+from contextlib import ExitStack, closing
+from statistics import median, quantiles
+
+import emdr20d
+from tests.benchmark import baselines
+from tests.benchmark.subjects import METEORS_A_DAY, Baseline, Daemon, days
+from tests.support.jetstream import NatsServer
+from tests.support.metfiles import Acq, append
+from tests.support.process import EMDR20D, Process
+from tests.support.recipients import Webhook
+from tests.support.waiting import until
+
+APPENDS = 400
+PAUSE_SECONDS = 0.02
+ROUNDS = 9
+IDLE_SECONDS = 30
+
+
+def _interleaved(actions, rounds, pause=0.0):
+    """The results of each action, without its first, which warms it up."""
+    results = [[] for _ in actions]
+    for _ in range(rounds + 1):
+        for action, own in zip(actions, results, strict=True):
+            time.sleep(pause)
+            own.append(action())
+    return [own[1:] for own in results]
+
+
+def _timer(action):
+    def timed():
+        began = time.perf_counter()
+        action()
+        return time.perf_counter() - began
+
+    return timed
+
+
+def _spread(seconds):
+    return (
+        f"median {1e3 * median(seconds):.2f} ms, p99 {1e3 * quantiles(seconds, n=100)[98]:.2f} ms"
+    )
+
+
+def latency(folder):
+    with (
+        closing(Daemon(folder / "daemon")) as daemon,
+        closing(Baseline(folder / "floor", "floor")) as floor,
+        (folder / "sync").open("wb", buffering=0) as file,
+    ):
+        file.write(bytes(1 << 15))
+        sync = _timer(lambda: (os.pwrite(file.fileno(), bytes(1 << 15), 0), os.fdatasync(file)))
+        times = _interleaved([daemon.append, floor.append, sync], APPENDS, PAUSE_SECONDS)
+        ours, least, disk = map(median, times)
+        for name, seconds in zip(["daemon", "floor", "one fdatasync"], times, strict=True):
+            yield f"{name}: {_spread(seconds)}"
+        yield f"ratio to the floor {ours / least:.2f} (target: at most 2.5)"
+        yield f"ratio to the floor plus one fdatasync {ours / (least + disk):.2f}"
+
+
+def throughput(folder):
+    with (
+        closing(Daemon(folder / "daemon")) as daemon,
+        closing(Baseline(folder / "script", "script")) as script,
+    ):
+        files = [days(day) for day in range(ROUNDS + 1)]
+        actions = [
+            lambda subject=subject, queue=queue: subject.deliver(next(queue), METEORS_A_DAY)
+            for subject, queue in [(daemon, iter(files)), (script, iter(files))]
+        ]
+        ours, theirs = map(median, _interleaved(actions, ROUNDS, 0.3))
+    yield f"daemon {METEORS_A_DAY / ours:,.0f} meteors/s, script {METEORS_A_DAY / theirs:,.0f}"
+    yield f"ratio {theirs / ours:.2f} (target: at least 2.5)"
+
+
+def read(folder):
+    (path := folder / "day.met").write_bytes(days(0))
+    loop = _timer(lambda: list(baselines.struct_loop(path.read_bytes())))
+    ours, theirs = map(median, _interleaved([_timer(lambda: emdr20d.read(path)), loop], 3 * ROUNDS))
+    yield f"emdr20d.read {1e3 * ours:.1f} ms, struct loop {1e3 * theirs:.1f} ms"
+    yield f"ratio {theirs / ours:.2f} (target: at least 5)"
+
+
+def memory(folder):
+    with closing(Webhook()) as hook:
+        extras = {"notify": {"urls": [hook.url]}, "http": {"listen": "127.0.0.1:0"}}
+        for name, tables, target in [("default", {}, 64), ("notifications and HTTP", extras, 96)]:
+            with closing(Daemon(folder / name, **tables)) as daemon:
+                _interleaved([daemon.append], 1440, 0.002)
+                if tables:
+                    append(daemon.service.file, Acq(int(time.time()) + 1, 0, locked=False))
+                    until(lambda: hook.letters)
+                    for path in ["", "metrics", "page/status.json", "page/charts.json"] * 20:
+                        urllib.request.urlopen(daemon.service.addresses["http"] + path).close()
+                yield f"{name}: peak {daemon.process.mebibytes():.1f} MiB (target: {target})"
+
+
+def idle(folder):
+    with closing(Daemon(folder, old_files=4000)) as daemon:
+        daemon.append()
+        time.sleep(3)
+        before = daemon.cpu_seconds()
+        time.sleep(IDLE_SECONDS)
+        share = (daemon.cpu_seconds() - before) / IDLE_SECONDS
+    yield f"{100 * share:.2f}% of a core with 4,000 old files (target: under 0.5%)"
+
+
+def backlog(folder):
+    for count in (1, 10):
+        with closing(Daemon(folder / str(count))) as daemon:
+            meteors = count * METEORS_A_DAY
+            times = [daemon.deliver(days(count * n, count), meteors) for n in range(3)]
+            peak = daemon.process.mebibytes()
+        yield f"{meteors:,} meteors: {median(times):.2f} s, peak {peak:.1f} MiB"
+
+
+def size(folder):
+    with closing(Daemon(folder / "month")) as month:
+        for day in range(30):
+            month.deliver(days(day), METEORS_A_DAY)
+        journal_mib = month.service.status()["journal_bytes"] / 2**20
+    cases = {
+        "4,000 files": {"old_files": 4000},
+        "40,000 files": {"old_files": 40_000},
+        f"4,000 files, 30-day journal ({journal_mib:.0f} MiB)": {
+            "old_files": 4000,
+            "journal_of": month,
+        },
+    }
+    with ExitStack() as stack:
+        daemons = [
+            stack.enter_context(closing(Daemon(folder / str(number), **options)))
+            for number, options in enumerate(cases.values())
+        ]
+        times = _interleaved([daemon.append for daemon in daemons], APPENDS, PAUSE_SECONDS)
+        for name, daemon, seconds in zip(cases, daemons, times, strict=True):
+            ready, peak = daemon.ready_seconds, daemon.process.mebibytes()
+            yield f"{name}: ready in {ready:.2f} s, {_spread(seconds)}, peak {peak:.1f} MiB"
+
+
+def soak(folder):
+    with closing(Daemon(folder, journal={"max_mib": 128})) as daemon:
+        for day in range(1, 31):
+            daemon.deliver(days(day), METEORS_A_DAY)
+            if day == 1 or day % 10 == 0:
+                time.sleep(1)
+                process, journal = daemon.process, daemon.service.status()["journal_bytes"]
+                yield (
+                    f"day {day}: {process.mebibytes('VmRSS'):.1f} MiB, "
+                    f"{process.descriptors()} descriptors, journal {journal / 2**20:.0f} MiB"
+                )
+
+
+def relay(folder):
+    with closing(Daemon(folder / "daemon")) as daemon, closing(NatsServer(folder)) as server:
+        server.start()
+        daemon.deliver(days(0), METEORS_A_DAY)
+        events = daemon.service.status()["last_seq"]
+        command = [*EMDR20D, "relay", "--connect", daemon.service.replay, "--nats", server.url]
+        with closing(Process(folder, command)) as process:
+            process.await_log("relaying")
+            began = time.perf_counter()
+            while server.count() < events:
+                time.sleep(0.1)
+            seconds, peak = time.perf_counter() - began, process.mebibytes()
+        stored = server.use(lambda jetstream: jetstream.stream_info("EMDR20D")).state.bytes
+    yield f"{events / seconds:,.0f} events/s, {stored / events:.0f} bytes each, peak {peak:.0f} MiB"
+
+
+ALL = [latency, throughput, read, memory, idle, backlog, size, soak, relay]
