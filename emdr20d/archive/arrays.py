@@ -17,6 +17,7 @@ from emdr20d.config import reader
 from emdr20d.config.settings import Site
 from emdr20d.events.columns import Columns, derive
 from emdr20d.met import layout
+from emdr20d.met.layout import WORD
 from emdr20d.met.records import DataRecord, ParameterRecord, Parameters, Problem
 
 _ADDED = [
@@ -39,6 +40,8 @@ _PARAMETERS = [
     ("revision", "i4"),
 ]
 _NO_ANTENNA = -1
+_TIME_WORDS = 2
+_RECORDS_A_STEP = 200  # few enough that the arrays in between stay in the processor's cache
 
 
 class Contents(Struct, frozen=True, eq=False):
@@ -104,10 +107,11 @@ def _meteors(
     pair_count = max((record.layout.pair_count for record in data), default=0)
     meteors = np.empty(sum(counts), _meteor_dtype(pair_count))
     start = 0
-    for _, run in groupby(data, attrgetter("layout")):
-        columns = derive(list(run), site, fallback_time)
-        _fill(meteors[start : start + len(columns.rows)], columns)
-        start += len(columns.rows)
+    for first in range(0, len(data), _RECORDS_A_STEP):
+        for _, run in groupby(data[first : first + _RECORDS_A_STEP], attrgetter("layout")):
+            columns = derive(list(run), site, fallback_time)
+            _fill(meteors[start : start + len(columns.rows)], columns)
+            start += len(columns.rows)
     owners = acquisitions["offset"].searchsorted([record.acquisition.offset for record in data])
     meteors["acquisition"] = owners.repeat(counts)
     meteors["gps_locked"] = acquisitions["gps_locked"][owners].repeat(counts)
@@ -116,15 +120,16 @@ def _meteors(
 
 
 def _fill(meteors: NDArray[np.void], columns: Columns) -> None:
-    rows = columns.rows
-    for name, _ in layout.ROW_FIELDS[layout.FULLEST_REVISION]:
-        if name not in (rows.dtype.names or ()):
-            meteors[name] = np.nan
-        elif name == layout.PHASES:
-            meteors[name][:, : rows[name].shape[1]] = rows[name]
-            meteors[name][:, rows[name].shape[1] :] = np.nan
-        else:
-            meteors[name] = rows[name]
+    rows, pair_count = columns.rows, meteors.dtype[layout.PHASES].shape[0]
+    stored = meteors.view(np.float32).reshape(len(rows), -1)[:, _TIME_WORDS:]
+    stored = stored[:, : layout.row_dtype(layout.FULLEST_REVISION, pair_count).itemsize // WORD]
+    if rows.itemsize == stored.shape[1] * WORD:  # as nearly always: a row is copied in one piece
+        stored[:] = rows.view(np.float32).reshape(stored.shape)
+    else:
+        stored[:] = np.nan
+        for name in rows.dtype.names or ():
+            column = meteors[name]
+            (column[:, : rows[name].shape[1]] if name == layout.PHASES else column)[:] = rows[name]
     meteors["time"] = columns.time_ms
     meteors["power_db"] = columns.power_db
     meteors["height_km"] = columns.height_km
@@ -135,4 +140,4 @@ def _fill(meteors: NDArray[np.void], columns: Columns) -> None:
 @cache
 def _meteor_dtype(pair_count: int) -> np.dtype[np.void]:
     stored = layout.row_dtype(layout.FULLEST_REVISION, pair_count).descr
-    return np.dtype([("time", "M8[ms]"), *stored, *_ADDED])
+    return np.dtype([("time", "M8[ms]"), *stored, *_ADDED], align=True)

@@ -76,6 +76,7 @@ def create(path: Path, state: Mapping[str, bytes]) -> None:
     with translated(), closing(sqlite3.connect(path, isolation_level=None)) as database:
         database.executescript(
             f"""
+            PRAGMA page_size = 8192;  -- half the writes for a backlog, and no more for one append
             PRAGMA auto_vacuum = INCREMENTAL;
             PRAGMA synchronous = FULL;
             BEGIN;

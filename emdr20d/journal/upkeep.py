@@ -63,8 +63,8 @@ class Upkeep:
 
     def _shrink(self) -> bool:
         """Give free pages back to the disk if the file is over its limit, as when that is cut."""
-        surplus = self._pragma("page_count") - self._main_limit // self._pragma("page_size")
-        surplus -= self._usual_wal // 4096  # what the next writes will use again
+        allowed = self._main_limit + self._usual_wal  # the next writes will use that much again
+        surplus = self._pragma("page_count") - allowed // self._pragma("page_size")
         pages = min(surplus, self._pragma("freelist_count"), _PAGES_A_STEP)
         if pages > 0:
             with translated():

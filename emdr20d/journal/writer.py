@@ -22,6 +22,7 @@ from emdr20d.journal.reader import Reader, stored
 EVENTS_A_BLOCK = 256
 ALERTS_KEPT = 200  # of each name
 _DIGESTS_A_QUERY = 500
+_OVERHEAD = 6 * 8192  # the pages that any commit touches
 
 
 class Origin(Struct, frozen=True):
@@ -71,6 +72,7 @@ class Journal(Reader):
         self.last_seq: int = newest[0][0] if newest else pruned
         self._reach: str = newest[0][2] if newest else ""
         self._birth: float = clock.monotonic() - (newest[0][1] if newest else 0.0)
+        self._last_digest: bytes = self._rows("SELECT max(digest) FROM digests")[0][0] or b""
         with translated():
             self._inode = path.stat().st_ino
         # Both ends are cheap to try, whatever the size, and are where a cut or zeros would show.
@@ -94,6 +96,8 @@ class Journal(Reader):
         return rows[0][0] if rows else None
 
     def known(self, digests: Sequence[bytes]) -> set[bytes]:
+        # A digest begins with its time, so the radar's latest records need no query.
+        digests = [digest for digest in digests if digest <= self._last_digest]
         found: set[bytes] = set()
         for start in range(0, len(digests), _DIGESTS_A_QUERY):
             some = digests[start : start + _DIGESTS_A_QUERY]
@@ -108,6 +112,7 @@ class Journal(Reader):
             event.seq = seq
         topics = [event.topic.encode() for event in batch.events]
         bodies = list(map(messages.encode, batch.events))
+        self._last_digest = max([self._last_digest, *batch.digests])
         # Every statement can be repeated, since a commit that reports failure may have held.
         with transaction(self.database):
             reach = self._add_blocks(batch.events, topics, bodies)
@@ -121,7 +126,7 @@ class Journal(Reader):
                 self._put("state", "key", "value", key, value)
         self.last_seq += len(bodies)
         self._reach = reach
-        self.written += sum(map(len, bodies)) + 6 * 4096
+        self.written += sum(map(len, bodies)) + _OVERHEAD
         return Committed(batch, topics, bodies)
 
     def drop_through(self, seq: int) -> None:
@@ -130,7 +135,7 @@ class Journal(Reader):
             self.database.execute("DELETE FROM blocks WHERE last_seq <= ?", (seq,))
             self._put("state", "key", "value", "pruned", b"%d" % seq)
         self.first_seq = seq + 1
-        self.written += 6 * 4096
+        self.written += _OVERHEAD
 
     def check_in_place(self) -> None:
         """SQLite would go on writing to a file that has been deleted, and all would be lost."""

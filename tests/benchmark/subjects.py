@@ -1,5 +1,6 @@
 """The processes under measurement, each with a folder to write to and a SUB socket on it."""
 
+import itertools
 import os
 import shutil
 import sys
@@ -50,7 +51,7 @@ class Subject:
         self._listener = network.listen(endpoint, rcvhwm=0)
         self._listener.setsockopt(zmq.UNSUBSCRIBE, b"")
         self._listener.setsockopt(zmq.SUBSCRIBE, b"meteor.")
-        self._live = None
+        self._live, self._times = None, itertools.count(int(time.time()) - 200)
 
     def append(self):
         """Seconds from appending an acquisition to holding its last meteor."""
@@ -60,7 +61,7 @@ class Subject:
         start = offset % (METEORS_A_DAY - METEORS_AN_APPEND)
         rows = _echoes()[start : start + METEORS_AN_APPEND]
         data = b"" if offset else container([])
-        data += acquisition(offset + len(data), int(time.time()), rows)
+        data += acquisition(offset + len(data), next(self._times), rows)
         return self._timed(lambda: self._live.write(data), self.messages_an_append)
 
     def deliver(self, data, meteors):
