@@ -4,16 +4,22 @@ A message that is read has `datetime` fields. One that is about to be written ho
 them instead, because msgspec would write a datetime with six decimals or none. Hence the `Any`.
 """
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+_EPOCH = datetime.fromtimestamp(0, UTC).replace(tzinfo=None)
+_MILLISECOND = timedelta(milliseconds=1)
+
 
 def stamp(time: float | datetime) -> Any:
-    moment = time if isinstance(time, datetime) else datetime.fromtimestamp(round(time, 3), UTC)
-    return moment.astimezone(UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+    if isinstance(time, datetime):
+        moment = time.astimezone(UTC).replace(tzinfo=None)
+    else:
+        moment = _EPOCH + _MILLISECOND * round(1000 * time)
+    return moment.isoformat("T", "milliseconds") + "Z"
 
 
 def stamps(times_ms: NDArray[np.int64]) -> list[Any]:

@@ -21,7 +21,7 @@ NAMES = (
 
 
 def struct_loop(data):
-    """A dict for each meteor, of its stored values alone. It knows one revision and checks nothing."""
+    """A dict of stored values for each meteor. It knows one revision and checks nothing."""
     position = 16
     while position < len(data):
         magic, length, time, _ = HEADER.unpack_from(data, position)

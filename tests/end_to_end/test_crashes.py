@@ -4,6 +4,7 @@ import os
 import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import msgspec
 
@@ -60,7 +61,7 @@ def test_every_meteor_comes_once_through_any_number_of_kills(service):
     assert stored(events) == meteors_of(written)
     assert sum(event["type"] == "acquisition" for event in events) == len(written)
     locks = [True, *(acquisition.locked for acquisition in written)]
-    changes = [now for before, now in zip(locks, locks[1:], strict=False) if now != before]
+    changes = [now for before, now in pairwise(locks) if now != before]
     assert service.alerts() == [f"gps_unlocked {'cleared' if c else 'raised'}" for c in changes]
     assert service.notices() == []
     print(f"{KILLS} kills: {len(stored(events))} meteors and {len(changes)} alerts, each once")

@@ -6,7 +6,7 @@ import resource
 import shutil
 
 import pytest
-from watchdog.observers import Observer
+from watchdog.observers.inotify import InotifyEmitter
 
 from emdr20d.ingest.watcher import Watcher
 from tests.support.metfiles import NOON, Acq, append, meteors_of, series, unordered
@@ -19,7 +19,7 @@ DAY = 86_400
 
 @pytest.fixture
 def no_events(monkeypatch):
-    monkeypatch.setattr(Watcher, "dispatch", lambda *_: None)
+    monkeypatch.setattr(Watcher, "put", lambda *_: None)
 
 
 def aged(path, acquisition):
@@ -52,7 +52,7 @@ def test_a_system_that_refuses_watches_is_no_obstacle(station, monkeypatch):
     def refuse(*_, **__):
         raise OSError(errno.ENOSPC, "inotify watch limit reached")
 
-    monkeypatch.setattr(Observer, "schedule", refuse)
+    monkeypatch.setattr(InotifyEmitter, "start", refuse)
     station.start()
     append(station.file, A)
     station.run(2)

@@ -88,7 +88,7 @@ def record(magic, time, body, offset, order=">"):
 
 
 def container(parts, order=">"):
-    """A file of acquisitions. Bytes among them go in as they are, and a function gets its offset."""
+    """A file of acquisitions. Bytes among them go in as they are; a function gets its offset."""
     data = bytearray(struct.pack(order + "4I", 0x2000_0000, 0, 0, 0))
     for part in parts:
         if isinstance(part, Acq):
@@ -99,7 +99,7 @@ def container(parts, order=">"):
 
 
 def append(path, *parts, cut=None):
-    """Add to a file as the radar does, header and all. `cut` leaves off the end of the last part."""
+    """Add to a file as the radar does, header and all. `cut` is where the last part ends."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(os.open(path, os.O_RDWR | os.O_CREAT), "r+b", buffering=0) as file:
         if not (size := file.seek(0, os.SEEK_END)):

@@ -60,7 +60,7 @@ def receive(connection, prefix, count=1):
 
 
 class Proxy:
-    """Forwards TCP. After `go_silent`, the connections that were open swallow all, and stay open."""
+    """Forwards TCP. After `go_silent`, the connections so far swallow all, and stay open."""
 
     def __init__(self, endpoint):
         self._target = "127.0.0.1", int(endpoint.rpartition(":")[2])
