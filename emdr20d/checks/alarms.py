@@ -36,7 +36,7 @@ class Alarms:
         else:
             since = raised.since
             lasted = max(time - since, 0.0)  # a clock may have been set back meanwhile
-            message += f", after {duration(lasted)}"
+            message += f"; the alert lasted {duration(lasted)}"
             details = {**details, "duration_seconds": round(lasted, 3)}
         alert = Alert(
             *self._builder.envelope(time),

@@ -23,7 +23,7 @@ def test_gps_has_one_message_each_way_even_with_no_meteors(station):
     assert (raised["state"], raised["severity"]) == ("raised", "critical")
     assert raised["since"] == cleared["since"] == raised["time"]
     assert cleared["details"]["duration_seconds"] == 3 * 62
-    assert cleared["message"] == "GPS is locked again, after 3 min 6 s"
+    assert cleared["message"] == "GPS is locked again; the alert lasted 3 min 6 s"
 
 
 def test_gps_is_judged_before_the_data_record_comes(station):

@@ -176,14 +176,14 @@ def test_hidden_files_other_names_and_linked_folders_are_left(station):
 
 def test_two_thousand_files_rotate_under_a_limit_of_64_descriptors(service):
     service.start({"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))})
-    counts = []
+    service.status()
+    at_first = service.process.descriptors()
     for hundred in range(20):
         paths = [service.radar / f"{hundred}-{number}.met" for number in range(100)]
         for number, path in enumerate(paths, 100 * hundred):
             append(path, Acq(NOON + number, 1))
         service.await_seq(200 * (hundred + 1))
-        counts.append(service.process.descriptors())
         for path in paths:
             path.unlink()
     assert len(service.meteors()) == 2000
-    assert min(counts[-5:]) <= min(counts[:5])
+    until(lambda: service.process.descriptors() <= at_first + 3)  # the watcher may have come later

@@ -15,7 +15,8 @@ function label(svg, x, y, anchor, text) {
 
 function cleared(svg) {
   svg.replaceChildren();
-  return svg.getBoundingClientRect();
+  const { width, height } = svg.getBoundingClientRect();
+  return { width: Math.max(width, 120), height };
 }
 
 // 1, 2 or 5 times a power of ten, of which at most five reach `most`.

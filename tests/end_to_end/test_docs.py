@@ -1,0 +1,81 @@
+"""The manual's examples run, and its lists are the product's own."""
+
+import contextlib
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+
+import pytest
+
+import emdr20d
+from emdr20d.checks.catalog import ALERTS
+from emdr20d.config import reader
+from emdr20d.events import messages
+from tests.support.metfiles import NOON, PROJECT, Acq, append
+from tests.support.process import Process
+from tests.support.process import emdr20d as command
+from tests.support.waiting import until
+
+PAGES = {page.name: page for page in [PROJECT / "README.md", *PROJECT.glob("docs/*.md")]}
+
+
+def text(name):
+    return PAGES[name].read_text()
+
+
+def examples(name, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", text(name))
+
+
+@pytest.mark.parametrize("name", ["README.md", "messages.md"])
+def test_a_subscriber_in_the_manual_prints_heights(service, name):
+    service.start()
+    [code] = examples(name, "python")
+    code = code.replace("tcp://127.0.0.1:5556", service.publish)
+    code = code.replace("tcp://127.0.0.1:5557", service.replay)
+    times = iter(range(NOON, NOON + 10_000))
+    with contextlib.closing(Process(service.folder, [sys.executable, "-uc", code])) as process:
+        lines = until(lambda: append(service.file, Acq(next(times))) or process.lines())
+    assert 80 < float(lines[0].split()[-1]) < 100
+
+
+def test_the_examples_for_files_run(tmp_path):
+    [commands], [code] = examples("interface.md", "sh"), examples("interface.md", "python")
+    path = {"PATH": f"{sysconfig.get_path('scripts')}:{os.environ['PATH']}"}
+    subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=os.environ | path, check=True)
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).startswith(b"720 ")
+    assert sorted(os.listdir(tmp_path)) == ["all.nc", "good.csv", "radar"]
+
+
+@pytest.mark.parametrize("name", ["configuration.md", "operations.md"])
+def test_a_configuration_in_the_manual_is_valid(tmp_path, name):
+    [example] = examples(name, "toml")
+    (tmp_path / "example.toml").write_text(example)
+    assert reader.read(tmp_path / "example.toml") != reader.read(None)
+
+
+def test_the_public_names_and_the_commands_are_exactly_those_listed():
+    page = text("interface.md")
+    names = re.findall(r"`(\w+)`", re.search(r"(?s)The public names are (.*?)\. ", page)[1])
+    assert sorted(names) == sorted(emdr20d.__all__)
+    listed = re.findall(r"(?m)^\| `([\w-]+)` ", page.partition("## Python")[0])
+    offered = re.findall(r"(?m)^  ([\w-]+) ", command("--help").stdout.partition("Commands:")[2])
+    assert listed == offered
+
+
+def test_every_field_and_alert_is_described():
+    fields = {field for kind in messages.Message.__args__ for field in kind.__struct_fields__}
+    assert fields <= set(re.findall(r"`(\w+)`", text("messages.md")))
+    assert set(ALERTS) <= set(re.findall(r"(?m)^\| `(\w+)`", text("operations.md")))
+
+
+@pytest.mark.parametrize("name", sorted(PAGES))
+def test_links_lead_somewhere(name):
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(name)):
+        target = PAGES[name].parent / (file or name)
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
