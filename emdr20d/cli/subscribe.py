@@ -1,4 +1,5 @@
 import math
+import sys
 import threading
 
 import click
@@ -48,6 +49,8 @@ def command(
     with Subscriber(
         connect, topics, start, cursor=cursor, key=key, server_key=server_key
     ) as events:
+        if sys.stderr.isatty():  # a real radar can be quiet for a minute
+            warn(f"following {connect}; Ctrl-C stops")
         while left and not stop.is_set():
             if (event := events.get_raw(timeout=0.2)) is None:
                 continue

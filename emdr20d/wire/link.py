@@ -40,7 +40,9 @@ class Link:
         if key is not None and server_key is not None:
             self._keys = *keys.key_pair(key), keys.public_key(server_key)
         self._sockets: tuple[zmq.Socket[bytes], zmq.Socket[bytes]] | None = None
-        if not re.fullmatch(r"tcp://[^/\s]+:[1-9]\d{0,4}|ipc://.+", endpoint):
+        self._answered = False
+        form = re.fullmatch(r"tcp://[^/\s]+:([1-9]\d{0,4})|ipc://.+", endpoint)
+        if form is None or int(form[1] or 0) > 65_535:  # ZeroMQ would wrap it round
             raise ConfigError(f"{endpoint!r} is not an endpoint such as tcp://127.0.0.1:5557")
         self._connect()
 
@@ -57,6 +59,7 @@ class Link:
             poller.register(source, zmq.POLLIN)
         ready = dict(poller.poll(math.ceil(max(seconds, 0) * 1000)))
         if socket in ready:
+            self._answered = True
             return socket.recv_multipart()[1:]
         if monitor in ready:
             event = recv_monitor_message(monitor)["event"]
@@ -91,9 +94,11 @@ class Link:
     def _explain(self, event: int) -> str:
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             return "the daemon does not list this client's key"
-        if event & _REFUSED and self._keys is None:
+        # A peer that dislikes the handshake may just hang up.
+        refused = event & _REFUSED or (event == zmq.EVENT_DISCONNECTED and not self._answered)
+        if refused and self._keys is None:
             return "the handshake failed; the daemon may need keys, or this is not its replay port"
-        if event & _REFUSED:
+        if refused:
             return "the handshake failed; the server's key may be wrong, or it may use none"
         if event == zmq.EVENT_DISCONNECTED:
             return "the connection was closed"

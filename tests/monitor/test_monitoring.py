@@ -41,7 +41,7 @@ def test_status_has_the_exit_codes_of_nagios(service):
         results.append(emdr20d("status", "--connect", service.replay))
     assert [result.returncode for result in results] == [0, 1, 2]
     assert results[2].stdout.startswith("CRITICAL (gps_unlocked, error_rate): GPS unlocked")
-    assert "63, 3 with code 0, 60 with code 1" in results[2].stdout
+    assert "63 (3 with code 0, 60 with code 1)" in results[2].stdout
     as_json = json.loads(emdr20d("status", "--connect", service.replay, "--json").stdout)
     assert as_json.keys() == service.status().keys()
 

@@ -121,6 +121,16 @@ def test_a_cursor_file_that_is_not_understood_is_refused_and_kept(service, tmp_p
     assert said in result.stderr
 
 
+def test_the_publish_port_is_a_mistake_that_is_named(radar):
+    assert "not its replay port" in command("status", "--connect", radar.publish).stdout
+
+
+@pytest.mark.parametrize("endpoint", ["5557", "localhost:5557", "tcp://127.0.0.1:70000"])
+def test_what_is_no_endpoint_is_refused(endpoint):
+    with pytest.raises(emdr20d.Error, match="not an endpoint"):
+        Subscriber(endpoint)
+
+
 def test_another_thread_can_end_the_iteration(radar):
     with Subscriber(radar.replay, start=12) as events:
         assert seqs(events, 1) == [12]
