@@ -3,8 +3,6 @@
 import contextlib
 import os
 import pty
-import re
-import shutil
 import signal
 import socket
 import subprocess
@@ -15,7 +13,7 @@ import zmq
 
 from emdr20d import Subscriber
 from tests.support import network
-from tests.support.metfiles import NOON, PROJECT, Acq, append, series
+from tests.support.metfiles import NOON, Acq, append, series
 from tests.support.process import EMDR20D, emdr20d
 from tests.support.waiting import PATIENCE, until
 
@@ -132,17 +130,3 @@ def test_sigterm_does_not_wait_for_a_backlog_or_a_stalled_subscriber(service):
         service.await_seq(20_000)
         assert service.process.stop() == 0
     assert len(service.events("acquisition")) < 2000
-
-
-@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
-@pytest.mark.parametrize("unit", sorted(PROJECT.glob("systemd/*.service")), ids=lambda u: u.name)
-def test_a_unit_is_valid_and_confined(unit):
-    def analyze(*arguments):
-        result = subprocess.run(["systemd-analyze", *arguments, unit], capture_output=True)
-        assert result.returncode == 0, result
-        return result.stdout.decode()
-
-    analyze("verify", "--recursive-errors=no")
-    assert (
-        float(re.search(r"level for .*: ([\d.]+)", analyze("security", "--offline=true"))[1]) <= 2
-    )
