@@ -22,7 +22,7 @@ benchmark: .venv/dev
 # All that install.sh needs on a PC with no network, and with this Python and architecture.
 wheels: $(BIN)/pip
 	rm -f wheels/emdr20d-*.whl
-	$(BIN)/pip wheel --quiet --wheel-dir wheels '.[netcdf,nats]'
+	$(BIN)/pip wheel --quiet --wheel-dir wheels '.[nats]'
 
 schema: .venv/run
 	$(BIN)/python -c 'import json; from emdr20d.events.messages import json_schema; \

@@ -1,4 +1,4 @@
-"""Fuzzes the decoder and the building of messages. docs/reliability.md says how to run it."""
+"""Fuzzes the decoder, the messages and the checks. docs/reliability.md says how to run it."""
 
 import sys
 from zlib import crc32

@@ -2,15 +2,18 @@
 
 from itertools import pairwise
 
-from emdr20d.config.settings import Site
+from emdr20d.checks.board import Board
+from emdr20d.config.settings import Alerts, ErrorRate, HeightAnomaly, Site
+from emdr20d.draft import Drafter
 from emdr20d.events import messages
 from emdr20d.events.build import Builder
+from emdr20d.ingest.slices import Slice
 from emdr20d.met.decoder import Decoder
-from emdr20d.met.identity import identify
 from emdr20d.met.layout import MAX_BODY_SIZE
-from emdr20d.met.records import DataRecord
+from emdr20d.met.records import DataRecord, ParameterRecord
 
 _BUILDER = Builder(Site(name="fuzz", latitude_deg=-90, longitude_deg=0), "stream")
+_TOUCHY = Alerts(error_rate=ErrorRate(min_meteors=1), height_anomaly=HeightAnomaly(meteors=2))
 
 
 def decode(data, cuts=()):
@@ -38,7 +41,11 @@ def check_any_input(data, cuts):
     offsets = [item.offset for item in whole]
     assert offsets == sorted(offsets)
     assert all(0 <= offset <= len(data) for offset in offsets)
-    found = identify(whole, "fuzz.met")
-    acquisitions = [_BUILDER.acquisition(each, "fuzz.met", 0) for each in found]
-    for event in (*acquisitions, *_BUILDER.meteors(found, 0)):
+
+    # No record may be able to stop the daemon, now or at its next start.
+    board = Board(_TOUCHY, _BUILDER, {})
+    records = [item for item in whole if isinstance(item, ParameterRecord | DataRecord)]
+    found = Slice("fuzz.met", records, extends=True, fresh=True)
+    for event in Drafter(_BUILDER, board, lambda _: set()).draft(found, 0).batch.events:
         assert messages.decode(messages.encode(event)).type == event.type
+    Board(_TOUCHY, _BUILDER, board.changes())
