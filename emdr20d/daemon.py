@@ -98,13 +98,12 @@ class Daemon:
         self._closing.close()
 
     def turn(self, wait_seconds: float) -> None:
-        ready = dict(self._poller.poll(math.ceil(max(wait_seconds, 0) * 1000)))
-        if self.waker.fileno() in ready:
-            self.waker.clear()
+        """Meteors come first: all else waits until they are on their way."""
+        has_requests = self._wait(wait_seconds)
         try:
-            self._ingest()
+            self._commit_and_publish()
             journal = self._pipeline.journal if self._pipeline else None
-            self._replay.serve(journal, self._clock.monotonic(), self._endpoints.replay in ready)
+            self._replay.serve(journal, self._clock.monotonic(), has_requests)
             if self._pipeline is not None:
                 self._pipeline.tidy()
         except DamagedError as damage:
@@ -120,7 +119,14 @@ class Daemon:
         others = self._replay.due, self._notifier.due, self._heartbeats.due, self._pings.due
         return min(ingest, *others)
 
-    def _ingest(self) -> None:
+    def _wait(self, seconds: float) -> bool:
+        """Sleep until a file event, a request, a signal or a timer. True if there is a request."""
+        ready = dict(self._poller.poll(math.ceil(max(seconds, 0) * 1000)))
+        if self.waker.fileno() in ready:
+            self.waker.clear()
+        return self._endpoints.replay in ready
+
+    def _commit_and_publish(self) -> None:
         if self._clock.monotonic() < self._retry_at:
             return
         try:

@@ -74,7 +74,7 @@ class Endpoints:
         socket.rcvhwm = 16 if kind == zmq.ROUTER else 1000
         socket.maxmsgsize = _LARGEST_FRAME
         socket.ipv6 = "[" in endpoint
-        keep_alive(socket)
+        _keep_alive(socket)
         if self._pair is not None:
             socket.curve_publickey, socket.curve_secretkey = self._pair
             socket.curve_server = True
@@ -122,7 +122,7 @@ def server_keys(settings: Zmq) -> tuple[tuple[bytes, bytes], AllowedKeys] | None
     return pair, AllowedKeys(directory)
 
 
-def keep_alive(socket: Socket) -> None:
+def _keep_alive(socket: Socket) -> None:
     """Find dead peers by TCP. ZeroMQ's own heartbeats abort libzmq 4.3.5 when a peer stalls."""
     socket.tcp_keepalive = 1
     socket.tcp_keepalive_idle = 60

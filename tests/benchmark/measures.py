@@ -1,14 +1,17 @@
 """Each measure takes an empty folder and yields lines of figures."""
 
+import json
 import os
 import time
 import urllib.request
+from bisect import bisect
 from contextlib import ExitStack, closing
 from statistics import median, quantiles
 
 import emdr20d
 from tests.benchmark import baselines
 from tests.benchmark.subjects import METEORS_A_DAY, Baseline, Daemon, days
+from tests.support import network
 from tests.support.jetstream import NatsServer
 from tests.support.metfiles import Acq, append
 from tests.support.process import EMDR20D, Process
@@ -60,6 +63,18 @@ def latency(folder):
             yield f"{name}: {_spread(seconds)}"
         yield f"ratio to the floor {ours / least:.2f} (target: at most 2.5)"
         yield f"ratio to the floor plus one fdatasync {ours / (least + disk):.2f}"
+
+
+def profile(folder):
+    with closing(Daemon(folder, traced=True)) as daemon:
+        [appends] = _interleaved([lambda: (daemon.append(), daemon.began)], APPENDS, PAUSE_SECONDS)
+        daemon.process.stop()
+        stages = json.loads(daemon.process.lines()[0])
+    stages["deliver"] = [began + seconds for seconds, began in appends]
+    reached = 0.0
+    for stage, ends in stages.items():
+        before, reached = reached, median(ends[bisect(ends, at)] - at for _, at in appends)
+        yield f"{stage}: {1e3 * (reached - before):.2f} ms"
 
 
 def throughput(folder):
@@ -155,6 +170,16 @@ def soak(folder):
                 )
 
 
+def sigterm(folder):
+    with closing(Daemon(folder)) as daemon:
+        (folder / "backlog").write_bytes(days(0, 10))
+        with network.listen(daemon.service.publish, rcvhwm=1, rcvbuf=4096):
+            (folder / "backlog").rename(daemon.service.file)
+            daemon.service.await_seq(100_000)
+            peak, seconds = daemon.process.mebibytes(), _timer(daemon.process.stop)()
+    yield f"with a backlog and a stalled subscriber: peak {peak:.0f} MiB, exit in {seconds:.2f} s"
+
+
 def relay(folder):
     with closing(Daemon(folder / "daemon")) as daemon, closing(NatsServer(folder)) as server:
         server.start()
@@ -171,4 +196,4 @@ def relay(folder):
     yield f"{events / seconds:,.0f} events/s, {stored / events:.0f} bytes each, peak {peak:.0f} MiB"
 
 
-ALL = [latency, throughput, read, memory, idle, backlog, size, soak, relay]
+ALL = [latency, profile, throughput, read, memory, idle, backlog, size, soak, sigterm, relay]

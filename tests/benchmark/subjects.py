@@ -75,7 +75,7 @@ class Subject:
 
     def _timed(self, action, messages):
         listener, receive = self._listener, Socket.recv
-        began = time.perf_counter()
+        began = self.began = time.perf_counter()
         action()
         for _ in range(messages):  # one that was dropped ends this with a timeout
             receive(listener)
@@ -99,8 +99,10 @@ class Baseline(Subject):
 
 
 class Daemon(Subject):
-    def __init__(self, folder, old_files=0, journal_of=None, **tables):
+    def __init__(self, folder, old_files=0, journal_of=None, traced=False, **tables):
         self.service = Service(folder)
+        if traced:
+            self.service.program = [sys.executable, Path(__file__).with_name("traced.py")]
         for number in range(old_files):
             path = self.service.radar / f"{number // 365}/{number // 30}/{number}.met"
             path.parent.mkdir(parents=True, exist_ok=True)

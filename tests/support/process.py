@@ -72,6 +72,8 @@ class Process:
 
 
 class Service(Site):
+    program = EMDR20D
+
     def __init__(self, folder):
         super().__init__(folder)
         self.process = None
@@ -80,7 +82,9 @@ class Service(Site):
 
     def launch(self, **options):
         self.close()
-        self.process = Process(self.folder, [*EMDR20D, "run", "--config", self.config], **options)
+        self.process = Process(
+            self.folder, [*self.program, "run", "--config", self.config], **options
+        )
 
     def start(self, options=None, **tables):
         """Start the daemon, after a SIGKILL for one that is running."""

@@ -1,0 +1,42 @@
+"""`emdr20d`, printing at its exit when each stage of the way to a subscriber ended."""
+
+import atexit
+import json
+import os
+import time
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from emdr20d.cli import main
+from emdr20d.draft import Drafter
+from emdr20d.events.build import Builder
+from emdr20d.ingest.tail import Tail
+from emdr20d.ingest.watcher import Watcher
+from emdr20d.journal.writer import Journal
+from emdr20d.wire.publisher import Publisher
+
+STAGES = {
+    "file event": (Watcher, "put"),
+    "wake, read and decode": (Tail, "read"),
+    "derive and build": (Builder, "meteors"),
+    "check": (Drafter, "draft"),
+    "encode and commit": (Journal, "commit"),
+    "send": (Publisher, "publish"),
+}
+
+
+def noting_its_end(method, ends):
+    def noted(*arguments):
+        result = method(*arguments)
+        ends.append(time.perf_counter())
+        return result
+
+    return noted
+
+
+if __name__ == "__main__":
+    stages = {stage: [] for stage in STAGES}
+    for stage, (owner, name) in STAGES.items():
+        setattr(owner, name, noting_its_end(getattr(owner, name), stages[stage]))
+    atexit.register(lambda: print(json.dumps(stages)))
+    main()
