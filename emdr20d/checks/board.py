@@ -91,7 +91,7 @@ class Board:
         memory, limits, alarms = self.memory, self._limits, self._alarms
         codes = [meteor.error_code for meteor in meteors]
         heights = [
-            min(meteor.height_km or 0.0, _HIGHEST_KM)
+            height if (height := meteor.height_km or 0.0) < _HIGHEST_KM else _HIGHEST_KM
             for meteor in meteors
             if not meteor.error_code and "out_of_range" not in meteor.flags
         ]

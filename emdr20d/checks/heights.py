@@ -10,25 +10,32 @@ from emdr20d.checks.verdict import Verdict
 from emdr20d.config.settings import HeightAnomaly
 
 
-class Heights(Struct):
+class Heights(Struct, dict=True):
     packed: bytes = b""  # the latest heights, as little-endian 32-bit floats
+
+    def __post_init__(self) -> None:
+        # So many more heights cannot raise the alert, whatever they are, which saves most sorts.
+        # It is not stored, since the limits may be others after a restart.
+        self._leeway = 0.0
 
     def judge(self, limits: HeightAnomaly, active: bool, new_km: Sequence[float]) -> Verdict | None:
         count = limits.meteors
         self.packed = (self.packed + struct.pack(f"<{len(new_km)}f", *new_km))[-4 * count :]
-        if len(self.packed) < 4 * count:
+        self._leeway -= len(new_km)
+        if self._leeway > 0 or len(self.packed) < 4 * count:
             return None
-        heights = np.frombuffer(bytearray(self.packed), "<f4")
-        heights.sort()
-        inside = heights.searchsorted(np.float32(limits.highest_km), "right")
-        inside -= heights.searchsorted(np.float32(limits.lowest_km))
-        outside = 100 * (count - int(inside)) / count
+        heights = np.sort(np.frombuffer(self.packed, "<f4")).astype(np.float64)
+        lows = heights.searchsorted([limits.lowest_km, limits.median_lowest_km])
+        highs = count - heights.searchsorted([limits.highest_km, limits.median_highest_km], "right")
+        outside = 100 * int(lows[0] + highs[0]) / count
         median = (heights.item((count - 1) // 2) + heights.item(count // 2)) / 2
         margin = min(median - limits.median_lowest_km, limits.median_highest_km - median)
         if active:
             changed = outside < limits.clear_below_percent and margin >= limits.clear_margin_km
         else:
             changed = outside > limits.raise_above_percent or margin < 0
+            to_share = (limits.raise_above_percent - outside) * count / 100
+            self._leeway = min(to_share, count / 2 - int(max(lows[1], highs[1])))
         if not changed:
             return None
         return Verdict(

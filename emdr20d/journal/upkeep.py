@@ -31,8 +31,8 @@ class Upkeep:
             journal.check_in_place()
             if self._prune() or self._shrink():
                 self.due = now
-            # A WAL of the usual length is kept: writing over it is quicker than extending it.
-            if not busy and size_of(f"{journal.path}-wal") > 3 * self._usual_wal:
+            # The WAL's file is kept if it fits: writing over it is quicker than extending it.
+            if not busy and size_of(f"{journal.path}-wal") > 1.5 * self._longest_wal:
                 self._checkpoint("TRUNCATE")
         if journal.written - self._checkpointed > (self._longest_wal if busy else self._usual_wal):
             self._checkpoint("PASSIVE")

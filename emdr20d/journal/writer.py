@@ -171,7 +171,7 @@ class Journal(Reader):
 
     def _add_alerts(self, batch: Batch, bodies: list[bytes]) -> None:
         for event, body in zip(batch.events, bodies, strict=True):
-            if isinstance(event, Alert):
+            if type(event) is Alert:  # isinstance is slow to say no of a Struct
                 self.database.execute(
                     "INSERT OR REPLACE INTO alerts VALUES (?, ?, ?, ?)",
                     (event.seq, event.name, batch.backlog, body),
