@@ -19,7 +19,7 @@ from emdr20d.simulator.sky import Sky
 from emdr20d.wire.subscriber import Subscriber
 
 HISTORY_HOURS = 12
-_LIVE_SKY = Sky(meteors_a_day=200_000)  # a real one leaves seconds between meteors
+_LIVE_SKY = Sky(meteors_a_day=400_000)  # a real one leaves seconds between meteors
 
 
 class Demo(contextlib.ExitStack):

@@ -16,7 +16,7 @@ def command(seconds: float) -> None:
     stop = threading.Event()
     on_stop(stop.set)
     logs.configure("error")  # the subscriber shows the alerts
-    say("This data is SIMULATED. The radar is made up, and sees ten times the usual meteors;")
+    say("This data is SIMULATED. The radar is made up, and sees twenty times the usual meteors;")
     say("the daemon and the subscriber are real. GPS will unlock in a moment, and recover.")
     meteors = 0
     with Demo() as demo:

@@ -93,7 +93,7 @@ def create(path: Path, state: Mapping[str, bytes]) -> None:
 def connect(path: Path, *, writing: bool) -> sqlite3.Connection:
     with translated():
         address = f"{path.absolute().as_uri()}?mode={'rw' if writing else 'ro'}"
-        return sqlite3.connect(address, _BUSY_SECONDS, isolation_level=None, uri=True)
+        return sqlite3.connect(address, timeout=_BUSY_SECONDS, isolation_level=None, uri=True)
 
 
 def prepare(database: sqlite3.Connection, path: Path) -> None:
