@@ -11,8 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
 import msgspec
-import nats.errors
 import structlog
+from nats.errors import MaxPayloadError
+from nats.js.errors import APIError
 
 from emdr20d.errors import Error, reason
 from emdr20d.events.messages import Gap
@@ -52,11 +53,11 @@ class Feed:
         return await self._call(lambda: fetch_status(endpoint, seconds, key, server_key, stop)[0])
 
     async def run(self, store: Store) -> None:
-        """Until it is cancelled."""
+        """Until it is cancelled. A fault of the connection to NATS is no one site's, and raises."""
         while True:
             try:
                 await self._follow(store)
-            except (Error, nats.errors.Error, msgspec.DecodeError, OSError) as error:
+            except (Error, APIError, MaxPayloadError, msgspec.DecodeError) as error:
                 if (fault := reason(error)) != self._fault:
                     log.warning("site is not being relayed", endpoint=self.endpoint, reason=fault)
                 self._fault = fault

@@ -6,7 +6,7 @@ A lost connection is treated as a restart would be, since the server may have lo
 import asyncio
 import contextlib
 import signal
-from collections.abc import Sequence
+from collections.abc import Coroutine, Iterable, Sequence
 
 import nats.errors
 import structlog
@@ -91,11 +91,8 @@ class Relay:
             store = await Store.open(client)
             log.info("connected", nats=self._server, stream=store.name)
             self._fault = None
-            async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(feed.run(store)) for feed in self._feeds]
-                await closed.wait()
-                for task in tasks:
-                    task.cancel()
+            # nats-py can overlook a reset connection for half a minute. A feed notices sooner.
+            await _until_one_ends([closed.wait(), *(feed.run(store) for feed in self._feeds)])
             self._report("the connection was lost")
         finally:
             with contextlib.suppress(Exception):  # it may never have been open, or be stuck
@@ -105,3 +102,13 @@ class Relay:
         if fault != self._fault:
             log.warning("NATS cannot be used; trying again", nats=self._server, reason=fault)
         self._fault = fault
+
+
+async def _until_one_ends(work: Iterable[Coroutine[None, None, object]]) -> None:
+    tasks = list(map(asyncio.create_task, work))
+    try:
+        await next(iter(asyncio.as_completed(tasks)))
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)

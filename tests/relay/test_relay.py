@@ -86,6 +86,16 @@ def test_killing_the_relay_the_server_or_a_link_loses_and_repeats_nothing(
     assert all(PASSWORD not in process.err.read_text() for process in processes)
 
 
+def test_a_silent_link_to_the_server_is_replaced(server, radar, relay, stack):
+    davis, link = radar("davis"), stack(network.Proxy(server.url))
+    process = relay(davis.replay, url=server.url.replace(f":{server.port}", f":{link.port}"))
+    until(lambda: server.count() == 4)
+    link.go_silent()
+    append(davis.file, Acq(NOON + 60))
+    assert process.await_log("NATS cannot be used")["reason"] == "nats: timeout"
+    until(lambda: server.count() == 8)
+
+
 def test_a_site_that_is_down_is_logged_and_holds_up_no_other(server, radar, relay):
     down, up = radar("down", started=False), radar("up")
     process = relay(down.replay, up.replay)
