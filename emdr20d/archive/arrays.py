@@ -64,8 +64,8 @@ def read(path: str | os.PathLike[str], *, config: str | os.PathLike[str] | None 
     records = [item for item in items if isinstance(item, ParameterRecord)]
     data = [item for item in items if isinstance(item, DataRecord)]
     problems = [item for item in items if isinstance(item, Problem)]
-    if description := reading.other_experiment:
-        problems.append(Problem("not_met", 0, reading.size, description))
+    if other := reading.other_experiment:
+        problems.append(other)
     acquisitions = _acquisitions(records, reading.modified)
     return Contents(_meteors(data, acquisitions, site, reading.modified), acquisitions, problems)
 

@@ -57,15 +57,16 @@ class Reading:
             yield self._sift(items) + ([self._broken] if self._broken else [])
 
     @property
-    def other_experiment(self) -> str | None:
+    def other_experiment(self) -> Problem | None:
         """What the file is, if it is a sound one of ATRAD's that has nothing of meteors in it."""
         if self._holds_met or not self.skipped:
             return None
         types = sorted({f"{magic >> 16:#06x}" for magic in self.skipped})
-        return (
+        message = (
             f"not a MET file: it is from another ATRAD experiment, with "
             f"{plural(self.skipped.total(), 'record')} of type {', '.join(types[:8])}"
         )
+        return Problem("not_met", 0, self.size, message)
 
     def _sift(self, items: list[Item]) -> list[Item]:
         """Count the skipped records. The first of each MET revision that we lack is a problem."""

@@ -3,13 +3,13 @@
 import os
 from collections import Counter
 
-import numpy as np
 from msgspec import Struct, field
 
 from emdr20d.archive.reading import Reading
 from emdr20d.checks.tallies import code_label
 from emdr20d.errors import reason
 from emdr20d.events.times import stamp
+from emdr20d.met.layout import DATA_TYPE, PARAMETER_TYPE, magic_number
 from emdr20d.met.records import DataRecord, ParameterRecord, Problem, describe_magic
 from emdr20d.text import plural, printable
 from emdr20d.version import __version__
@@ -58,7 +58,8 @@ def inspect(path: str | os.PathLike[str]) -> Report:
     report.size, report.compression = reading.size, reading.compression
     report.shape = None if reading.shape is None else str(reading.shape)
     report.head = reading.head[:HEAD_SHOWN].hex(" ", -4)
-    report.description = reading.other_experiment or _describe(report)
+    other = reading.other_experiment
+    report.description = other.message if other else _describe(report)
     return report
 
 
@@ -66,7 +67,7 @@ def _add_acquisition(report: Report, record: ParameterRecord) -> None:
     parameters = record.parameters
     report.acquisitions += 1
     report.gps_unlocked_acquisitions += not parameters.gps_locked
-    report.records_by_kind[f"a MET parameter record of revision {parameters.revision}"] += 1
+    report.records_by_kind[describe_magic(magic_number(PARAMETER_TYPE, parameters.revision))] += 1
     if record.time is not None:
         time = stamp(record.time)
         report.first_time = min(time, report.first_time or time)
@@ -74,10 +75,10 @@ def _add_acquisition(report: Report, record: ParameterRecord) -> None:
 
 
 def _add_meteors(report: Report, record: DataRecord) -> None:
-    codes = np.asarray(record.rows["error_code"]).tolist()
+    codes = record.rows["error_code"].tolist()
     report.meteors += len(codes)
     report.meteors_by_error_code.update(map(code_label, codes))
-    report.records_by_kind[f"a MET data record of revision {record.layout.revision}"] += 1
+    report.records_by_kind[describe_magic(magic_number(DATA_TYPE, record.layout.revision))] += 1
 
 
 def _add_problem(report: Report, problem: Problem) -> None:

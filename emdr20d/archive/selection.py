@@ -100,8 +100,8 @@ class Selection:
                 for problem in (item for item in items if isinstance(item, Problem)):
                     self._on_problem(path, problem)
                 yield [each for each in identify(items, os.path.basename(path)) if each.data]
-        if description := reading.other_experiment:
-            self._on_problem(path, Problem("not_met", 0, reading.size, description))
+        if other := reading.other_experiment:
+            self._on_problem(path, other)
 
     def _is_new(self, acquisition: Identified, seen: sqlite3.Connection) -> bool:
         try:

@@ -14,6 +14,7 @@ from emdr20d.errors import ConfigError, Error, reason
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"EMDR")
 FILE_NAME = "journal.sqlite3"
+PAGE_SIZE = 8192  # twice the default: half the writes for a backlog, and no more for one append
 
 # The loop has sockets to serve, so it waits only this long for another process's lock.
 _BUSY_SECONDS = 0.1
@@ -76,7 +77,7 @@ def create(path: Path, state: Mapping[str, bytes]) -> None:
     with translated(), closing(sqlite3.connect(path, isolation_level=None)) as database:
         database.executescript(
             f"""
-            PRAGMA page_size = 8192;  -- half the writes for a backlog, and no more for one append
+            PRAGMA page_size = {PAGE_SIZE};
             PRAGMA auto_vacuum = INCREMENTAL;
             PRAGMA synchronous = FULL;
             BEGIN;

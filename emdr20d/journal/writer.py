@@ -16,13 +16,13 @@ from msgspec import Struct
 from emdr20d.clock import Clock
 from emdr20d.events import messages
 from emdr20d.events.messages import Alert, Event
-from emdr20d.journal.database import DamagedError, prepare, transaction, translated
+from emdr20d.journal.database import PAGE_SIZE, DamagedError, prepare, transaction, translated
 from emdr20d.journal.reader import Reader, stored
 
 EVENTS_A_BLOCK = 256
 ALERTS_KEPT = 200  # of each name
 _DIGESTS_A_QUERY = 500
-_OVERHEAD = 6 * 8192  # the pages that any commit touches
+_OVERHEAD = 6 * PAGE_SIZE  # the pages that any commit touches
 
 
 class Origin(Struct, frozen=True):
