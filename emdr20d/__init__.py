@@ -11,9 +11,9 @@ from emdr20d.version import __version__
 
 if TYPE_CHECKING:
     from emdr20d.archive.arrays import Contents, read
+    from emdr20d.client.subscriber import Subscriber
     from emdr20d.events.messages import Acquisition, Alert, Event, Gap, Meteor, Notice
     from emdr20d.met.records import Problem
-    from emdr20d.wire.subscriber import Subscriber
 
 __all__ = [
     "Acquisition",
@@ -35,7 +35,7 @@ _HOMES = {
     "Contents": "archive.arrays",
     "read": "archive.arrays",
     "Problem": "met.records",
-    "Subscriber": "wire.subscriber",
+    "Subscriber": "client.subscriber",
 }
 
 

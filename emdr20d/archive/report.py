@@ -6,9 +6,9 @@ from collections import Counter
 from msgspec import Struct, field
 
 from emdr20d.archive.reading import Reading
-from emdr20d.checks.tallies import code_label
 from emdr20d.errors import reason
 from emdr20d.events.times import stamp
+from emdr20d.met.error_codes import code_label
 from emdr20d.met.layout import DATA_TYPE, PARAMETER_TYPE, magic_number
 from emdr20d.met.records import DataRecord, ParameterRecord, Problem, describe_magic
 from emdr20d.text import plural, printable

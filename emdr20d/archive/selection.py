@@ -15,8 +15,8 @@ from emdr20d.errors import Error, reason
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Meteor
 from emdr20d.events.times import stamp
-from emdr20d.ingest.names import Names
 from emdr20d.met.identity import Identified, identify
+from emdr20d.met.names import Names
 from emdr20d.met.records import DataRecord, Problem
 
 

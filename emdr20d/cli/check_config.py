@@ -9,8 +9,8 @@ from msgspec import structs
 from emdr20d.cli.common import PATH, say, warn
 from emdr20d.config.reader import read_for_daemon
 from emdr20d.config.settings import Notify, Table
-from emdr20d.monitor.courier import couriers
-from emdr20d.wire.endpoints import server_keys
+from emdr20d.daemon.notify.destination import destinations
+from emdr20d.daemon.serve.endpoints import server_keys
 
 
 @click.command("check-config")
@@ -19,7 +19,9 @@ def command(file: Path) -> None:
     """Check a configuration, and print the settings in force."""
     config = read_for_daemon(file)
     server_keys(config.zmq)
-    labels = tuple(f"{courier.label}, not shown" for courier in couriers(config.notify.urls))
+    labels = tuple(
+        f"{destination.label}, not shown" for destination in destinations(config.notify.urls)
+    )
     if not os.path.isdir(config.watch.directory):
         warn(f"warning: {config.watch.directory} is not a folder now; the daemon would wait for it")
     say(f"# {file} is valid. These are the settings in force.")

@@ -2,10 +2,10 @@ import threading
 
 import click
 
-from emdr20d import logs
 from emdr20d.cli.common import Number, on_stop, say
 from emdr20d.cli.lines import line
-from emdr20d.demo import Demo
+from emdr20d.host import logs
+from emdr20d.simulator.demo import Demo
 from emdr20d.text import duration, plural
 
 

@@ -3,9 +3,9 @@ from importlib.util import find_spec
 
 import click
 
-from emdr20d import logs
 from emdr20d.cli.common import key_option, log_level_option
 from emdr20d.errors import ConfigError, missing_extra
+from emdr20d.host import logs
 
 
 @click.command("relay")

@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from emdr20d.cli.common import PATH, log_level_option, on_stop
-from emdr20d.clock import Clock
 from emdr20d.config.reader import read_for_daemon
+from emdr20d.host.clock import Clock
 
 
 @click.command("run")
@@ -23,8 +23,8 @@ def command(config: Path | None, watch: Path | None, state: Path | None, log_lev
     """
     on_stop(sys.exit)  # until there is a daemon to stop
     settings = read_for_daemon(config, watch, state)
-    from emdr20d import logs
-    from emdr20d.daemon import Daemon
+    from emdr20d.daemon.loop import Daemon
+    from emdr20d.host import logs
 
     logs.configure(log_level)
     with contextlib.closing(Daemon(settings, Clock())) as daemon:

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from emdr20d.cli.common import PATH, Number, on_stop, time, warn
-from emdr20d.clock import Clock
+from emdr20d.host.clock import Clock
 from emdr20d.simulator.faults import FAULTS, Fault
 from emdr20d.simulator.radar import Radar
 from emdr20d.simulator.sky import Shower, Sky

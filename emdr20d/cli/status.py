@@ -4,11 +4,11 @@ import click
 import msgspec
 
 from emdr20d.cli.common import Number, connection_options, say, say_json
+from emdr20d.client.status import fetch_status
 from emdr20d.errors import Error
 from emdr20d.events.status import Status
 from emdr20d.events.times import spoken
 from emdr20d.text import duration, plural, size
-from emdr20d.wire.client import fetch_status
 
 _EXIT_STATUS = {"ok": 0, "warning": 1, "critical": 2}
 _UNKNOWN = 3

@@ -4,11 +4,11 @@ import threading
 
 import click
 
-from emdr20d import logs
 from emdr20d.cli.common import connection_options, on_stop, say, say_json, warn
 from emdr20d.cli.lines import line
+from emdr20d.client.subscriber import Subscriber
 from emdr20d.events import messages
-from emdr20d.wire.subscriber import Subscriber
+from emdr20d.host import logs
 
 _JOURNALLED = ("acquisition", "meteor.ok", "meteor.flagged", "alert.", "notice.")
 

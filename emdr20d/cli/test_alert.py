@@ -6,9 +6,9 @@ import click
 
 from emdr20d.cli.common import PATH, say
 from emdr20d.config import reader
+from emdr20d.daemon.notify.destination import destinations
+from emdr20d.daemon.notify.notification import trial
 from emdr20d.errors import ConfigError
-from emdr20d.monitor import letters
-from emdr20d.monitor.courier import couriers
 
 
 @click.command("test-alert")
@@ -19,13 +19,13 @@ def command(config: Path) -> None:
     The exit status is 1 if any fails.
     """
     settings = reader.read(config)
-    if not (routes := couriers(settings.notify.urls)):
+    if not (routes := destinations(settings.notify.urls)):
         raise ConfigError(f"{config}: notify.urls is empty, so an alert would reach no one")
-    letter, failed = letters.trial(settings.site.name), False
+    notification, failed = trial(settings.site.name), False
     with ThreadPoolExecutor(len(routes)) as threads:
-        faults = threads.map(lambda courier: courier.deliver(letter), routes)
-        for courier, fault in zip(routes, faults, strict=True):
-            say(f"{courier.label}: {'sent' if fault is None else f'FAILED: {fault}'}")
+        faults = threads.map(lambda destination: destination.deliver(notification), routes)
+        for destination, fault in zip(routes, faults, strict=True):
+            say(f"{destination.label}: {'sent' if fault is None else f'FAILED: {fault}'}")
             failed = failed or fault is not None
     if failed:
         sys.exit(1)

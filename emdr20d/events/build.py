@@ -14,10 +14,10 @@ from emdr20d.events.decimals import shortest
 from emdr20d.events.messages import Acquisition, Envelope, Meteor, Notice
 from emdr20d.events.times import stamp, stamps
 from emdr20d.met import layout
+from emdr20d.met.error_codes import KNOWN_ERROR_CODES
 from emdr20d.met.identity import Identified
 
 FLAGS = ("gps_unlocked", "unknown_error_code", "out_of_range", "no_timestamp")
-KNOWN_ERROR_CODES = (0, 1, 2)
 
 _STORED = [name for name, _ in layout.ROW_FIELDS[layout.FULLEST_REVISION]]
 

@@ -15,14 +15,14 @@ import structlog
 from nats.errors import MaxPayloadError
 from nats.js.errors import APIError
 
+from emdr20d.client.status import fetch_status
+from emdr20d.client.subscriber import Subscriber
 from emdr20d.errors import Error, reason
 from emdr20d.events.messages import Gap
 from emdr20d.events.status import Status
 from emdr20d.relay.sites import Claims
 from emdr20d.relay.store import Store, read_head
-from emdr20d.wire.client import fetch_status
 from emdr20d.wire.protocol import MAX_EVENTS
-from emdr20d.wire.subscriber import Subscriber
 
 log = structlog.get_logger()
 

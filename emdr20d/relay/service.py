@@ -13,13 +13,13 @@ import structlog
 from nats.aio.client import Client
 from nats.js.errors import ServiceUnavailableError
 
+from emdr20d.client.link import LinkError
 from emdr20d.errors import reason
+from emdr20d.host.systemd import Systemd
+from emdr20d.host.waker import Waker
 from emdr20d.relay.feed import RETRY_SECONDS, Feed, Remote
 from emdr20d.relay.sites import Claims
 from emdr20d.relay.store import Store, label
-from emdr20d.systemd import Systemd
-from emdr20d.waker import Waker
-from emdr20d.wire.link import LinkError
 
 log = structlog.get_logger()
 

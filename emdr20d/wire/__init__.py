@@ -1,1 +1,1 @@
-"""ZeroMQ: the daemon's two endpoints, and the Subscriber that follows them."""
+"""What both ends of a socket share: requests, replies and keys."""

@@ -108,7 +108,7 @@ def memory(folder):
                 _interleaved([daemon.append], 1440, 0.002)
                 if tables:
                     append(daemon.service.file, Acq(int(time.time()) + 2000, 0, locked=False))
-                    until(lambda: hook.letters)
+                    until(lambda: hook.notifications)
                     for path in ["", "metrics", "page/status.json", "page/charts.json"] * 20:
                         urllib.request.urlopen(daemon.service.addresses["http"] + path).close()
                 yield f"{name}: peak {daemon.process.mebibytes():.1f} MiB (target: {target})"

@@ -8,18 +8,18 @@ import time
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from emdr20d.cli import main
-from emdr20d.draft import Drafter
+from emdr20d.daemon.ingest.tail import Tail
+from emdr20d.daemon.ingest.watcher import Watcher
+from emdr20d.daemon.journal.writer import Journal
+from emdr20d.daemon.serve.publisher import Publisher
+from emdr20d.daemon.transactions import TransactionBuilder
 from emdr20d.events.build import Builder
-from emdr20d.ingest.tail import Tail
-from emdr20d.ingest.watcher import Watcher
-from emdr20d.journal.writer import Journal
-from emdr20d.wire.publisher import Publisher
 
 STAGES = {
     "file event": (Watcher, "put"),
     "wake, read and decode": (Tail, "read"),
     "derive and build": (Builder, "meteors"),
-    "check": (Drafter, "draft"),
+    "check": (TransactionBuilder, "build"),
     "encode and commit": (Journal, "commit"),
     "send": (Publisher, "publish"),
 }

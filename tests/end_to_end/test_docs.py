@@ -10,8 +10,8 @@ import sysconfig
 import pytest
 
 import emdr20d
-from emdr20d.checks.catalog import ALERTS
 from emdr20d.config import reader
+from emdr20d.daemon.checks.catalog import ALERTS
 from emdr20d.events import messages
 from tests.support.metfiles import NOON, PROJECT, Acq, append
 from tests.support.process import Process

@@ -39,12 +39,12 @@ def test_check_config_prints_the_settings_in_force(service):
 
 def test_a_second_daemon_says_who_has_the_state_or_the_ports(service):
     service.start()
-    holder = f"already in use by process {service.process.pid}"
+    owner = f"already in use by process {service.process.pid}"
     status, line = refusal(emdr20d("run", "--config", service.config))
-    assert (status, "state folder" in line, holder in line) == (1, True, True)
+    assert (status, "state folder" in line, owner in line) == (1, True, True)
     other = service.folder / "other"
     status, line = refusal(emdr20d("run", "--config", service.config, "--state", other))
-    assert (status, service.publish in line, holder in line) == (1, True, True)
+    assert (status, service.publish in line, owner in line) == (1, True, True)
     assert service.status()["health"] == "ok"
 
 

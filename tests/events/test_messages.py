@@ -93,7 +93,7 @@ def test_real_output_follows_the_schema(station):
     odd = Acq(NOON + 1, values=(("range_km", math.nan),), parameter_revision=1, data_revision=1)
     append(station.file, Acq(NOON, locked=False), b"rubbish", odd)
     station.start()
-    heartbeat = station.daemon.overview.heartbeat(station.daemon.overview.pipeline.builder)
+    heartbeat = station.daemon.snapshot.heartbeat(NOON)
     output = [*station.events(), json.loads(messages.encode(heartbeat))]
     assert len({message["type"] for message in output}) == 5
     validator = jsonschema.Draft202012Validator(SCHEMA)

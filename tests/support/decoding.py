@@ -2,12 +2,12 @@
 
 from itertools import pairwise
 
-from emdr20d.checks.board import Board
 from emdr20d.config.settings import Alerts, ErrorRate, HeightAnomaly, Site
-from emdr20d.draft import Drafter
+from emdr20d.daemon.checks.suite import Checks
+from emdr20d.daemon.ingest.slices import Slice
+from emdr20d.daemon.transactions import TransactionBuilder
 from emdr20d.events import messages
 from emdr20d.events.build import Builder
-from emdr20d.ingest.slices import Slice
 from emdr20d.met.decoder import Decoder
 from emdr20d.met.layout import MAX_BODY_SIZE
 from emdr20d.met.records import DataRecord, ParameterRecord
@@ -43,9 +43,9 @@ def check_any_input(data, cuts):
     assert all(0 <= offset <= len(data) for offset in offsets)
 
     # No record may be able to stop the daemon, now or at its next start.
-    board = Board(_TOUCHY, _BUILDER, {})
+    checks = Checks(_TOUCHY, _BUILDER, {})
     records = [item for item in whole if isinstance(item, ParameterRecord | DataRecord)]
     found = Slice("fuzz.met", records, extends=True, fresh=True)
-    for event in Drafter(_BUILDER, board, lambda _: set()).draft(found, 0).batch.events:
+    for event in TransactionBuilder(_BUILDER, checks, lambda _: set()).build(found, 0)[0].events:
         assert messages.decode(messages.encode(event)).type == event.type
-    Board(_TOUCHY, _BUILDER, board.changes())
+    Checks(_TOUCHY, _BUILDER, checks.changes())

@@ -17,13 +17,13 @@ class Webhook(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Hook)
         self.url = f"json://me:{SECRET}@127.0.0.1:{self.server_port}/{SECRET}?rto=60"
-        self.status, self.attempts, self.letters = 200, 0, []
+        self.status, self.attempts, self.notifications = 200, 0, []
         self.answering = threading.Event()
         self.answering.set()
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     def titles(self):
-        return [letter["title"] for letter in self.letters]
+        return [notification["title"] for notification in self.notifications]
 
     def close(self):
         self.answering.set()
@@ -33,12 +33,12 @@ class Webhook(ThreadingHTTPServer):
 
 class _Hook(BaseHTTPRequestHandler):
     def do_POST(self):
-        letter = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        notification = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         status = self.server.status
         self.server.attempts += 1
         self.server.answering.wait()
         if status == 200:
-            self.server.letters.append(letter)
+            self.server.notifications.append(notification)
         self.send_response_only(status)
         self.end_headers()
         self.wfile.write(self.path.encode())  # as error pages do, secret and all

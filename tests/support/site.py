@@ -2,7 +2,7 @@
 
 import json
 
-from emdr20d.journal.reader import snapshot
+from emdr20d.daemon.journal.reader import read_only
 from tests.support.metfiles import stored
 from tests.support.network import free_endpoint
 
@@ -37,7 +37,7 @@ class Site:
 
     def events(self, prefix=""):
         """The messages that the journal holds."""
-        with snapshot(self.journal) as journal:
+        with read_only(self.journal) as journal:
             after, messages = int(journal.state().get("pruned", 0)), []
             while True:
                 frames, cursor = journal.events(after, (prefix.encode(),), 10_000)

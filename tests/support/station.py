@@ -1,8 +1,8 @@
 """The real daemon, with real files and sockets, turned by hand on a clock that the test moves."""
 
-from emdr20d.clock import Clock
 from emdr20d.config.reader import read_for_daemon
-from emdr20d.daemon import Daemon
+from emdr20d.daemon.loop import Daemon
+from emdr20d.host.clock import Clock
 from tests.support.metfiles import NOON
 from tests.support.site import Site
 
@@ -43,7 +43,11 @@ class Station(Site):
         raise AssertionError("the loop never comes to rest")
 
     def status(self):
-        return self.daemon.overview.status()
+        return self.daemon.status()
+
+    @property
+    def pipeline(self):
+        return self.daemon._pipeline
 
     def close(self):
         if self.daemon is not None:

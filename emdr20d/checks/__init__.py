@@ -1,4 +1,0 @@
-"""A small state machine for each alert. No I/O; time is an argument.
-
-A check is told whether its alert is active, and answers with a Verdict only to change that.
-"""

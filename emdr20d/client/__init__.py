@@ -1,0 +1,1 @@
+"""What talks to a daemon: the Subscriber, and the status request."""

@@ -1,0 +1,83 @@
+"""A reader's cursor in a stream, kept in a file so that it outlives the reader.
+
+The file is one padded line of JSON, smaller than a disk sector and overwritten in place, so a
+crash leaves the old cursor or the new one. A change to it needs a new FORMAT and a migration.
+"""
+
+import fcntl
+import os
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from emdr20d.errors import ConfigError, Error, reason
+from emdr20d.host import owners
+from emdr20d.wire.protocol import MAX_SEQ
+
+FORMAT = 1
+_SIZE = 128
+
+
+class Cursor(Struct, frozen=True, gc=False):
+    """Every event of `stream` up to `seq` has been dealt with."""
+
+    stream: str
+    seq: Annotated[int, Meta(ge=0, le=MAX_SEQ)]
+
+
+class _Stamp(Struct):
+    format: int
+
+
+class CursorFile:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._path = path
+        try:
+            self._file = os.open(os.path.expanduser(path), os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise ConfigError(f"the cursor file {path} cannot be opened: {reason(error)}") from None
+        try:
+            self.cursor = self._load()
+        except BaseException:
+            os.close(self._file)
+            raise
+
+    def save(self, cursor: Cursor) -> None:
+        if cursor == self.cursor:
+            return
+        line = msgspec.json.encode({"format": FORMAT, "stream": cursor.stream, "seq": cursor.seq})
+        try:
+            os.pwrite(self._file, line.ljust(_SIZE - 1) + b"\n", 0)
+            if self.cursor is None:
+                os.fsync(self._file)  # an empty file would mean starting afresh, and missing events
+        except OSError as error:
+            raise Error(f"the cursor file {self._path} cannot be saved: {reason(error)}") from None
+        self.cursor = cursor
+
+    def close(self) -> None:
+        os.close(self._file)
+
+    def _load(self) -> Cursor | None:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            text = os.pread(self._file, 4096, 0)
+        except BlockingIOError:
+            owner = owners.of_lock(self._file)
+            raise Error(f"the cursor file {self._path} is in use by {owner}") from None
+        except OSError as error:
+            raise Error(f"the cursor file {self._path} cannot be read: {reason(error)}") from None
+        if not text:
+            return None
+        try:
+            version = msgspec.json.decode(text, type=_Stamp).format
+            if version <= FORMAT:
+                return msgspec.json.decode(text, type=Cursor)
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            raise ConfigError(
+                f"{self._path} is not a cursor file, or is damaged; remove it to start afresh"
+            ) from None
+        raise ConfigError(
+            f"the cursor file {self._path} has format {version}, which is newer than this "
+            f"release's format {FORMAT}; upgrade emdr20d"
+        )

@@ -1,0 +1,1 @@
+"""All that runs only on the radar's PC. Start at loop.py."""

@@ -1,0 +1,44 @@
+"""The checks that need no memory: silence, the folder, the clocks and the disks."""
+
+from collections.abc import Mapping
+
+from emdr20d.config.settings import ClockSkew, DataStalled, DiskLow
+from emdr20d.daemon.checks.transition import Transition
+from emdr20d.text import duration
+
+
+def silence(limits: DataStalled, active: bool, seconds: float, time: float) -> Transition | None:
+    """Only a record ends the alert: a restart makes the silence seem short again."""
+    if active or seconds < limits.after_seconds:
+        return None
+    message = f"no new record has come for {duration(seconds)}"
+    return Transition(message, {"silent_seconds": round(seconds, 3)}, since=time - seconds)
+
+
+def folder(active: bool, directory: str, fault: str | None) -> Transition | None:
+    if active == (fault is not None):
+        return None
+    state = "can be read again" if fault is None else f"cannot be read: {fault}"
+    return Transition(f"the radar's folder {directory} {state}", {"directory": directory})
+
+
+def skew(limits: ClockSkew, active: bool, seconds: float) -> Transition | None:
+    """`seconds` is how far the radar's clock is ahead of the host's."""
+    if active == (abs(seconds) > limits.max_seconds):
+        return None
+    side = "ahead of" if seconds > 0 else "behind"
+    message = f"new records are dated {duration(abs(seconds))} {side} this PC's clock"
+    if active:
+        message = "the radar's clock and this PC's agree again"
+    return Transition(message, {"skew_seconds": round(seconds)})
+
+
+def disks(limits: DiskLow, active: bool, free_percent: Mapping[str, float]) -> Transition | None:
+    if not free_percent:
+        return None
+    directory = min(free_percent, key=free_percent.__getitem__)
+    free = free_percent[directory]
+    if free > limits.clear_above_percent if active else free < limits.raise_below_percent:
+        details = {"directory": directory, "free_percent": round(free, 1)}
+        return Transition(f"{free:.1f}% is free on the disk of {directory}", details)
+    return None

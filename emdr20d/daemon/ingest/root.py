@@ -1,0 +1,54 @@
+"""The watched folder itself: whether it is there and the same, and the file events from it."""
+
+import os
+from collections.abc import Callable
+
+from emdr20d.daemon.ingest.watcher import Watcher
+from emdr20d.errors import reason
+from emdr20d.met.names import Names
+
+_REFUSED_RETRY_SECONDS = 600.0
+
+
+class Root:
+    def __init__(self, directory: str, names: Names, wake: Callable[[], None]) -> None:
+        self.path = directory  # with links resolved, once it has been checked
+        self.fault: str | None = None  # why it is unavailable
+        self.watcher: Watcher | None = None
+        self._directory = directory
+        self._names = names
+        self._wake = wake
+        self._identity: tuple[str, int, int] | None = None
+        self._watched_at = 0.0
+
+    def check(self, now: float) -> bool:
+        """Keep a watcher on the folder. True if it is not the folder that it was.
+
+        One that is replaced, mounted over or linked elsewhere gives no event and no error.
+        """
+        self.path = os.path.realpath(self._directory)
+        try:
+            status = os.stat(os.path.join(self.path, "."))
+            os.scandir(self.path).close()
+            identity, self.fault = (self.path, status.st_dev, status.st_ino), None
+        except OSError as error:
+            identity, self.fault = None, reason(error)
+        changed, self._identity = identity != self._identity, identity
+        if changed or self._watcher_needs_replacing(now):
+            self.close()
+        if identity is not None and self.watcher is None:
+            self.watcher, self._watched_at = Watcher(self.path, self._names, self._wake), now
+        return changed
+
+    def changed_paths(self) -> set[str]:
+        return self.watcher.take() if self.watcher else set()
+
+    def close(self) -> None:
+        if self.watcher is not None:
+            self.watcher.close()
+        self.watcher = None
+
+    def _watcher_needs_replacing(self, now: float) -> bool:
+        if self.watcher is None or self.watcher.alive:
+            return False
+        return now - self._watched_at >= (_REFUSED_RETRY_SECONDS if self.watcher.refused else 1.0)

@@ -1,0 +1,88 @@
+"""One file, followed as it grows.
+
+The rule: in any doubt the file is read again from its start, and the journal's digests keep
+anything from repeating.
+"""
+
+import contextlib
+import os
+
+from msgspec.structs import replace
+
+from emdr20d.daemon.ingest import progress
+from emdr20d.daemon.ingest.chunks import ChunkReader, next_record_time, opened
+from emdr20d.daemon.ingest.growth import Growth
+from emdr20d.daemon.ingest.read_queue import Unread
+from emdr20d.daemon.ingest.settling import Settling
+from emdr20d.daemon.ingest.slices import FileNotice, FileOffset, Slice
+from emdr20d.daemon.ingest.tree import signature
+
+
+class Tail:
+    def __init__(self, root: str, path: str, offset: FileOffset) -> None:
+        self.path = path
+        self.offset = offset
+        self.followed = False  # it has been at its end since this object was made
+        self.modified = 0.0
+        self.look_again: float | None = None  # when to, even if the file shows no change
+        self._absolute = os.path.join(root, path)
+        self._reader = ChunkReader()
+        self._settling = Settling()
+        self._growth = Growth()
+
+    @property
+    def midway(self) -> bool:
+        return self._reader.midway
+
+    def unread(self) -> Unread:
+        """What is left to read. If the file will not tell, `read` will report it."""
+        if self.followed and not self.midway:
+            return Unread(False, 0, self.path, 0)
+        with contextlib.suppress(OSError), opened(self._absolute) as (file, status):
+            time = next_record_time(file, self.offset) or int(status.st_mtime)
+            return Unread(True, time, self.path, max(status.st_size - self.offset.end, 0))
+        return Unread(True, 0, self.path, 0)
+
+    def read(self, now: float) -> Slice:
+        found, before = Slice(self.path), self.offset
+        with opened(self._absolute) as (file, status):
+            self._observe(status, now)
+            first = not self.midway
+            while (chunk := self._reader.read(file, status.st_size, self.offset)) is None:
+                message = "was replaced or cut short, and is read again from its start"
+                details: dict[str, int | str] = {"offset": self.offset.end}
+                found.notices.append(FileNotice("file_replaced", message, details))
+                self.offset, self.followed = FileOffset(inode=status.st_ino), False
+                self._growth = Growth()
+        if chunk.at_start:
+            self._settling.note_read_from_start()
+
+        items, wait = chunk.items, None
+        if chunk.at_end or chunk.doubtful:
+            items, wait = self._settling.believed(items, chunk.end - chunk.doubtful, chunk.end, now)
+        self.offset = progress.take(items, chunk, self.offset, found)
+        appended = self.followed and first and chunk.at_end
+        self._growth.label(found, self.offset.complete, appended, now)
+        if chunk.at_end or wait is not None:
+            self._end_pass(wait, now)
+        moved = (self.offset.end, self.offset.has_holes) != (before.end, before.has_holes)
+        if moved or found.notices:
+            found.offset = self.offset
+        return found
+
+    def _observe(self, status: os.stat_result, now: float) -> None:
+        self.modified = status.st_mtime
+        self._settling.observe(signature(status), now)
+        if status.st_ino != self.offset.inode:
+            # Another file, as after rsync. Its tail is read first, and the rest once it is still.
+            self.offset = replace(self.offset, inode=status.st_ino, has_holes=self.offset.end > 0)
+        if self.offset.has_holes and not self.midway and self._settling.is_reread_due(now):
+            self.offset, self._growth.rereading = FileOffset(inode=status.st_ino), True
+
+    def _end_pass(self, wait: float | None, now: float) -> None:
+        self._reader.end_pass()
+        self._growth.end_pass(self.offset.complete, now)
+        self.followed = True
+        self.look_again = self._settling.next_look(wait, self.offset.has_holes, now)
+        settled_as = self._settling.signature if self.look_again is None else None
+        self.offset = replace(self.offset, complete=True, settled_as=settled_as)

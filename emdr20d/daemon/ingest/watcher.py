@@ -1,0 +1,102 @@
+"""File events.
+
+The rule: an event only says where to look. All is read rightly, if later, when none ever comes.
+"""
+
+import os
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import structlog
+from watchdog import events
+from watchdog.observers.api import EventEmitter, EventQueue, ObservedWatch
+from watchdog.utils import UnsupportedLibcError
+
+from emdr20d.errors import reason
+from emdr20d.met.names import Names
+
+log = structlog.get_logger()
+
+# Not opens and closes, which our own reads cause.
+_WANTED: list[type[events.FileSystemEvent]] = [
+    events.FileCreatedEvent,
+    events.FileModifiedEvent,
+    events.FileMovedEvent,
+    events.FileDeletedEvent,
+    events.DirCreatedEvent,
+    events.DirMovedEvent,
+    events.DirDeletedEvent,
+    events.EventsLostEvent,
+]
+
+
+class Watcher(EventQueue):
+    """Collects paths from the root, in which a folder's ends with a slash and the root's is "".
+
+    It stands in for the queue of a watchdog emitter. An Observer would only pass each event on,
+    through one more thread, while a meteor waits.
+    """
+
+    def __init__(self, root: str, names: Names, wake: Callable[[], None]) -> None:
+        super().__init__()
+        self._prefix = os.path.join(root, "")
+        self._names = names
+        self._wake = wake
+        self._lock = threading.Lock()
+        self._paths: set[str] = set()
+        self._emitter: EventEmitter | None = None
+        self._closed = threading.Event()
+        self._starting = True
+        self.refused = False  # the system will give no events for this tree
+        # Starting and stopping take as long as the tree is large, so they have a thread.
+        threading.Thread(target=self._live, args=(root,), name="watcher", daemon=True).start()
+
+    @property
+    def alive(self) -> bool:
+        """An emitter ends in silence, as when the root is deleted."""
+        return self._starting or (self._emitter is not None and self._emitter.is_alive())
+
+    def take(self) -> set[str]:
+        with self._lock:
+            paths, self._paths = self._paths, set()
+        return paths
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def put(self, item: Any, block: bool = True, timeout: float | None = None) -> None:
+        event: events.FileSystemEvent = item[0]
+        if isinstance(event, events.EventsLostEvent):
+            self._hand_over("")
+            return
+        for absolute in filter(None, (event.src_path, event.dest_path)):
+            *folders, name = os.fsdecode(absolute)[len(self._prefix) :].split("/")
+            if all(map(self._names.is_folder, folders)):
+                if event.is_directory:
+                    self._hand_over("/".join([*folders, ""]))
+                elif self._names.is_file(name):
+                    self._hand_over("/".join([*folders, name]))
+
+    def _hand_over(self, path: str) -> None:
+        with self._lock:
+            self._paths.add(path)
+        self._wake()
+
+    def _live(self, root: str) -> None:
+        try:
+            from watchdog.observers.inotify import InotifyEmitter  # fails on all but Linux
+
+            emitter = InotifyEmitter(
+                self, ObservedWatch(root, recursive=True), event_filter=_WANTED
+            )
+            emitter.start()
+            self._emitter = emitter
+        except (OSError, ImportError, UnsupportedLibcError) as error:
+            self.refused = True
+            log.warning("no file events; relying on the rescan", reason=reason(error))
+        self._starting = False
+        self._hand_over("")  # for what was written before the watches were in place
+        self._closed.wait()
+        if self._emitter is not None:
+            self._emitter.stop()

@@ -1,0 +1,112 @@
+"""Reading the journal. Every read is one short statement, since an open one makes the WAL grow."""
+
+import sqlite3
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+
+from emdr20d.daemon.journal.database import DamagedError, connect, translated
+from emdr20d.events.messages import Alert
+
+BLOCKS_A_READ = 256
+
+Frames = list[tuple[bytes, bytes]]  # topic and body
+
+
+class PastAlert(NamedTuple):
+    alert: Alert
+    backlog: bool  # it came from records that were not read as the radar wrote them
+
+
+class Reader:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    def events(self, after: int, prefixes: tuple[bytes, ...], limit: int) -> tuple[Frames, int]:
+        """Up to `limit` matching events, and the last seq examined. The work is bounded."""
+        found: Frames = []
+        blocks = self._rows(
+            "SELECT first_seq, last_seq, topics FROM blocks WHERE last_seq > ? "
+            "ORDER BY last_seq LIMIT ?",
+            after,
+            BLOCKS_A_READ,
+        )
+        for first_seq, last_seq, lines in blocks:
+            if first_seq > after + 1:
+                raise DamagedError(f"the events after seq {after} are missing")
+            topics = _lines(lines, first_seq, last_seq)
+            wanted = {topic for topic in set(topics) if topic.startswith(prefixes)}
+            if wanted:
+                bodies = self._bodies(last_seq)
+                for index in range(after + 1 - first_seq, len(topics)):
+                    if topics[index] in wanted:
+                        found.append((topics[index], bodies[index]))
+                        if len(found) == limit:
+                            return found, first_seq + index
+            after = last_seq
+        return found, after
+
+    def newest(self, prefix: bytes, count: int) -> list[bytes]:
+        """The bodies of the last `count` events of a kind, newest first, if they are near."""
+        found: list[bytes] = []
+        for first_seq, last_seq, lines in self._rows(
+            "SELECT first_seq, last_seq, topics FROM blocks ORDER BY last_seq DESC LIMIT ?", count
+        ):
+            if prefix in lines and len(found) < count:
+                pairs = zip(_lines(lines, first_seq, last_seq), self._bodies(last_seq), strict=True)
+                found += reversed([body for topic, body in pairs if topic.startswith(prefix)])
+        return found[:count]
+
+    def seek(self, time: str, first_seq: int, last_seq: int) -> int:
+        """A seq up to which no event is as late as `time`. It falls short by a block at most."""
+
+        def reach(seq: int) -> Any:
+            query = "SELECT reach FROM blocks WHERE last_seq >= ? ORDER BY last_seq LIMIT 1"
+            return self._rows(query, seq)[0][0]
+
+        return first_seq - 1 + bisect_left(range(first_seq, last_seq + 1), time, key=reach)
+
+    def alerts(self) -> list[PastAlert]:
+        rows = self._rows("SELECT body, backlog FROM alerts ORDER BY seq")
+        with stored():
+            return [PastAlert(msgspec.json.decode(b, type=Alert), bool(late)) for b, late in rows]
+
+    def state(self) -> dict[str, bytes]:
+        return dict(self._rows("SELECT key, value FROM state ORDER BY rowid"))
+
+    def _bodies(self, last_seq: int) -> list[bytes]:
+        rows = self._rows("SELECT first_seq, bodies FROM blocks WHERE last_seq = ?", last_seq)
+        return _lines(rows[0][1], rows[0][0], last_seq)
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        with translated():
+            return self._database.execute(query, values).fetchall()
+
+
+@contextmanager
+def read_only(path: Path) -> Iterator[Reader]:
+    """A reader for a thread other than the loop's, which sees one moment of the journal."""
+    with translated(), closing(connect(path, writable=False)) as database:
+        database.execute("BEGIN")
+        yield Reader(database)
+
+
+@contextmanager
+def stored() -> Iterator[None]:
+    """Around the decoding of stored values, which fails only if the disk has changed them."""
+    try:
+        yield
+    except (msgspec.DecodeError, UnicodeError, KeyError) as error:
+        raise DamagedError(f"a stored value is unreadable ({error})") from error
+
+
+def _lines(text: bytes, first_seq: int, last_seq: int) -> list[bytes]:
+    # SQLite does not notice a page of zeros within a long value.
+    lines = text.split(b"\n")[:-1]
+    if len(lines) != last_seq - first_seq + 1 or b"\0" in text:
+        raise DamagedError(f"the events from seq {first_seq} to {last_seq} are unreadable")
+    return lines

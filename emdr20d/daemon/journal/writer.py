@@ -1,0 +1,200 @@
+"""Writing the journal.
+
+The rule: events, their numbers, the digests of their records, the file's offset and the state of
+the checks are committed together or not at all. Whatever instant a crash picks, the daemon wakes
+to a past in which each record either has been reported or is still unread.
+"""
+
+import os
+import sqlite3
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+
+from emdr20d.daemon.journal.database import PAGE_SIZE, DamagedError, prepare, translated, writing
+from emdr20d.daemon.journal.reader import Reader, stored
+from emdr20d.events import messages
+from emdr20d.events.messages import Alert, Event
+from emdr20d.host.clock import Clock
+
+EVENTS_A_BLOCK = 256
+ALERTS_KEPT = 200  # of each name
+_DIGESTS_A_QUERY = 500
+_OVERHEAD = 6 * PAGE_SIZE  # the pages that any commit touches
+
+
+class Origin(Struct, frozen=True):
+    """How a journal began."""
+
+    stream: str
+    first_start: float
+    reset_reason: str | None = None  # why the one before it was given up
+    set_aside: str | None = None  # and where that one lies now
+
+
+class Transaction(Struct):
+    """What is committed together. A value of None deletes its key."""
+
+    events: list[Event] = []
+    backlog: bool = False
+    digests: list[bytes] = []
+    offsets: dict[str, bytes | None] = {}
+    state: dict[str, bytes | None] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self.events or self.offsets or self.state)
+
+
+class Committed(Struct, frozen=True):
+    """A transaction that a power cut cannot take back, with its events as they will be sent."""
+
+    transaction: Transaction
+    topics: list[bytes]
+    bodies: list[bytes]
+
+
+class Journal(Reader):
+    def __init__(self, path: Path, database: sqlite3.Connection, clock: Clock) -> None:
+        super().__init__(database)
+        prepare(database, path)
+        self.path = path
+        self.database = database
+        self.written = 0  # roughly, bytes added to the WAL by this object
+        self._clock = clock
+        with stored():
+            state = self.state()
+            self.origin = msgspec.json.decode(state["origin"], type=Origin)
+            pruned = msgspec.json.decode(state.get("pruned", b"0"), type=int)
+        newest = self._rows("SELECT last_seq, age, reach FROM blocks ORDER BY 1 DESC LIMIT 1")
+        self.first_seq = pruned + 1
+        self.last_seq: int = newest[0][0] if newest else pruned
+        self._reach: str = newest[0][2] if newest else ""
+        self._birth: float = clock.monotonic() - (newest[0][1] if newest else 0.0)
+        self._last_digest: bytes = self._rows("SELECT max(digest) FROM digests")[0][0] or b""
+        with translated():
+            self._inode = path.stat().st_ino
+        # Both ends are cheap to try, whatever the size, and are where a cut or zeros would show.
+        self.events(self.first_seq - 1, (b"",), 1)
+        self.events(max(self.first_seq, self.last_seq) - 1, (b"",), 1)
+
+    @property
+    def stream(self) -> str:
+        return self.origin.stream
+
+    @property
+    def age(self) -> float:
+        """Seconds that daemons have run on this journal. No step of the host's clock moves it."""
+        return self._clock.monotonic() - self._birth
+
+    def size(self) -> int:
+        return size_of(self.path) + size_of(f"{self.path}-wal")
+
+    def offset(self, path: str) -> bytes | None:
+        rows = self._rows("SELECT cursor FROM files WHERE path = ?", os.fsencode(path))
+        return rows[0][0] if rows else None
+
+    def known(self, digests: Sequence[bytes]) -> set[bytes]:
+        # A digest begins with its time, so the radar's latest records need no query.
+        digests = [digest for digest in digests if digest <= self._last_digest]
+        found: set[bytes] = set()
+        for start in range(0, len(digests), _DIGESTS_A_QUERY):
+            some = digests[start : start + _DIGESTS_A_QUERY]
+            query = f"SELECT digest FROM digests WHERE digest IN ({','.join('?' * len(some))})"
+            found.update(digest for (digest,) in self._rows(query, *some))
+        return found
+
+    def commit(self, transaction: Transaction) -> Committed:
+        """Number the events and store them. After an error, give the same transaction again."""
+        self.check_in_place()
+        for seq, event in enumerate(transaction.events, self.last_seq + 1):
+            event.seq = seq
+        topics = [event.topic.encode() for event in transaction.events]
+        bodies = list(map(messages.encode, transaction.events))
+        self._last_digest = max([self._last_digest, *transaction.digests])
+        # Every statement can be repeated, since a commit that reports failure may have held.
+        with writing(self.database):
+            reach = self._add_blocks(transaction.events, topics, bodies)
+            self._add_alerts(transaction, bodies)
+            self.database.executemany(
+                "INSERT OR IGNORE INTO digests VALUES (?)", zip(transaction.digests)
+            )
+            for path, offset in transaction.offsets.items():
+                self._put("files", "path", "cursor", os.fsencode(path), offset)
+            for key, value in transaction.state.items():
+                self._put("state", "key", "value", key, value)
+        self.last_seq += len(bodies)
+        self._reach = reach
+        self.written += sum(map(len, bodies)) + _OVERHEAD
+        return Committed(transaction, topics, bodies)
+
+    def drop_through(self, seq: int) -> None:
+        """Delete the events up to the end of a block."""
+        with writing(self.database):
+            self.database.execute("DELETE FROM blocks WHERE last_seq <= ?", (seq,))
+            self._put("state", "key", "value", "pruned", b"%d" % seq)
+        self.first_seq = seq + 1
+        self.written += _OVERHEAD
+
+    def check_in_place(self) -> None:
+        """SQLite would go on writing to a file that has been deleted, and all would be lost."""
+        with translated():
+            try:
+                status = os.stat(self.path)
+            except FileNotFoundError:
+                raise DamagedError("it was removed while in use") from None
+        if status.st_ino != self._inode or not status.st_size:
+            raise DamagedError("it was replaced or emptied while in use")
+
+    def close(self) -> None:
+        self.database.close()
+
+    def _add_blocks(self, events: list[Event], topics: list[bytes], bodies: list[bytes]) -> str:
+        reach = self._reach
+        for start in range(0, len(events), EVENTS_A_BLOCK):
+            block = slice(start, start + EVENTS_A_BLOCK)
+            times = [str(event.time) for event in events[block]]
+            reach = max(reach, *times)
+            self.database.execute(
+                "INSERT OR REPLACE INTO blocks VALUES (?, ?, ?, ?, ?, ?)",
+                (
+                    self.last_seq + start + len(times),
+                    self.last_seq + start + 1,
+                    self.age,
+                    reach,
+                    b"\n".join([*topics[block], b""]),
+                    b"\n".join([*bodies[block], b""]),
+                ),
+            )
+        return reach
+
+    def _add_alerts(self, transaction: Transaction, bodies: list[bytes]) -> None:
+        for event, body in zip(transaction.events, bodies, strict=True):
+            if type(event) is Alert:  # isinstance is slow to say no of a Struct
+                self.database.execute(
+                    "INSERT OR REPLACE INTO alerts VALUES (?, ?, ?, ?)",
+                    (event.seq, event.name, transaction.backlog, body),
+                )
+                self.database.execute(
+                    "DELETE FROM alerts WHERE seq IN "
+                    "(SELECT seq FROM alerts WHERE name = ? ORDER BY seq DESC LIMIT -1 OFFSET ?)",
+                    (event.name, ALERTS_KEPT),
+                )
+
+    def _put(self, table: str, keys: str, values: str, key: object, value: bytes | None) -> None:
+        if value is None:
+            self.database.execute(f"DELETE FROM {table} WHERE {keys} = ?", (key,))
+        else:
+            self.database.execute(
+                f"INSERT INTO {table} VALUES (?, ?) "
+                f"ON CONFLICT ({keys}) DO UPDATE SET {values} = excluded.{values}",
+                (key, value),
+            )
+
+
+def size_of(path: Path | str) -> int:
+    try:
+        return os.stat(path).st_size
+    except OSError:
+        return 0

@@ -1,0 +1,222 @@
+"""The loop.
+
+    watch -> tail -> decode -> build events -> check -> journal -> publish
+    `----------------------- Pipeline -----------------------'  `-> replay, notifications, status
+
+One thread owns the sockets and the journal, and does a bounded amount of work a turn. Nothing is
+published until it is committed, so no one sees what a power cut could take back.
+"""
+
+import contextlib
+import math
+
+import structlog
+import zmq
+
+from emdr20d.config.settings import Config
+from emdr20d.daemon.checks.journal_failing import JournalFailing
+from emdr20d.daemon.health import Ingest, Snapshot
+from emdr20d.daemon.journal.database import DamagedError, JournalError
+from emdr20d.daemon.journal.folder import StateFolder
+from emdr20d.daemon.notify.notifier import Notifier
+from emdr20d.daemon.pipeline import Pipeline
+from emdr20d.daemon.serve.endpoints import Endpoints
+from emdr20d.daemon.serve.publisher import Publisher
+from emdr20d.daemon.serve.replay import ReplayServer
+from emdr20d.events.build import Builder
+from emdr20d.events.messages import Alert, Event, Notice
+from emdr20d.events.status import Status
+from emdr20d.host.clock import Clock, Timer
+from emdr20d.host.systemd import Systemd
+from emdr20d.host.waker import Waker
+from emdr20d.version import __version__
+
+log = structlog.get_logger()
+
+RETRY_SECONDS = 0.5
+
+
+class Daemon:
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self._config = config
+        self._clock = clock
+        self._started_at = clock.monotonic()
+        self._stopping = False
+        self._pipeline: Pipeline | None = None  # None while the journal cannot be opened
+        self._damage: str | None = None  # why the journal must be set aside
+        self._retry_at = -math.inf
+        self._journal_failing = JournalFailing(config.alerts)
+        self._systemd = Systemd()
+        self._heartbeats = Timer(config.zmq.heartbeat_seconds)
+        self._pings = Timer(self._systemd.ping_seconds)
+
+        with contextlib.ExitStack() as closing:
+            self.waker = closing.enter_context(contextlib.closing(Waker()))
+            self._notifier = Notifier(config.notify.urls, self.waker.wake, clock)
+            closing.callback(self._notifier.close)
+            self.snapshot = self._take_snapshot()
+            self._folder = StateFolder(config.journal.directory, clock)
+            closing.callback(self._folder.close)
+            self._endpoints = closing.enter_context(contextlib.closing(Endpoints(config.zmq)))
+            self.addresses = dict(self._endpoints.addresses)
+            if config.http.listen is not None:
+                from emdr20d.daemon.web.server import WebServer
+
+                web = WebServer(config.http.listen, lambda: self.snapshot, clock)
+                closing.callback(web.close)
+                self.addresses["http"] = web.address
+            closing.callback(self._close_journal)
+            with contextlib.suppress(JournalError):  # the first turn tries again, and alerts
+                self._open_journal()
+            self._closing = closing.pop_all()
+
+        self._publisher = Publisher(self._endpoints.publish)
+        self._replay = ReplayServer(self._endpoints.replay, self.status)
+        self._poller = zmq.Poller()
+        self._poller.register(self.waker.fileno(), zmq.POLLIN)
+        self._poller.register(self._endpoints.replay, zmq.POLLIN)
+
+    def run(self) -> None:
+        """Work until `stop`."""
+        folders = {"watch": self._config.watch.directory, "state": self._config.journal.directory}
+        log.info("ready", version=__version__, **folders, **self.addresses)
+        self._systemd.ready()
+        while not self._stopping:
+            self.turn(self.due - self._clock.monotonic())
+        self._systemd.stopping()
+        self._notifier.finish()
+        if self._pipeline is not None:
+            with contextlib.suppress(JournalError):
+                self._notify(self._pipeline, sending=False)
+                self._pipeline.flush()
+        log.info("stopped")
+
+    def stop(self) -> None:
+        """Safe in a signal handler, and from any thread."""
+        self._stopping = True
+        self.waker.wake()
+
+    def status(self) -> Status:
+        return self._take_snapshot().status(self._clock.monotonic(), self._clock.time())
+
+    def close(self) -> None:
+        self._closing.close()
+
+    def turn(self, wait_seconds: float) -> None:
+        """Meteors come first: all else waits until they are on their way."""
+        has_requests = self._wait(wait_seconds)
+        try:
+            self._commit_and_publish()
+            journal = self._pipeline.journal if self._pipeline else None
+            self._replay.serve(journal, self._clock.monotonic(), has_requests)
+            if self._pipeline is not None:
+                self._pipeline.maintain()
+        except DamagedError as damage:
+            self._damage = str(damage)
+            self._close_journal()
+        self._notify(self._pipeline)
+        self.snapshot = self._take_snapshot()
+        self._send_heartbeats()
+
+    @property
+    def due(self) -> float:
+        """When the next turn is needed, if nothing wakes the loop sooner."""
+        ingest = max(self._pipeline.due if self._pipeline else -math.inf, self._retry_at)
+        others = self._replay.due, self._notifier.due, self._heartbeats.due, self._pings.due
+        return min(ingest, *others)
+
+    def _wait(self, seconds: float) -> bool:
+        """Sleep until a file event, a request, a signal or a timer. True if there is a request."""
+        ready = dict(self._poller.poll(math.ceil(max(seconds, 0) * 1000)))
+        if self.waker.fileno() in ready:
+            self.waker.clear()
+        return self._endpoints.replay in ready
+
+    def _commit_and_publish(self) -> None:
+        if self._clock.monotonic() < self._retry_at:
+            return
+        try:
+            pipeline = self._pipeline or self._open_journal()
+            committed = pipeline.advance()
+        except JournalError as error:
+            self._on_failure(error)
+            return
+        if committed is not None:
+            self._publisher.publish(committed.topics, committed.bodies)
+            self._tell(committed.transaction.events, committed.transaction.backlog)
+        self._announce(self._journal_failing.ended(self._builder, self._clock.time()))
+
+    def _on_failure(self, error: JournalError) -> None:
+        now = self._clock.monotonic()
+        self._retry_at = now + RETRY_SECONDS
+        self._announce(
+            self._journal_failing.failed(str(error), self._builder, now, self._clock.time())
+        )
+        if isinstance(error, DamagedError):
+            raise error
+
+    def _announce(self, alerts: list[Alert]) -> None:
+        """Send alerts that cannot go through the journal."""
+        for alert in alerts:
+            self._publisher.announce(alert)
+            self._tell([alert], backlog=False)
+
+    def _tell(self, events: list[Event], backlog: bool) -> None:
+        """Pass on to people what is meant for them."""
+        for event in events:
+            if type(event) is Alert:
+                write = log.warning if event.state == "raised" else log.info
+                write(f"alert {event.state}", name=event.name, message=event.message)
+                self._notifier.offer(event, backlog)
+                self._pings.due = -math.inf  # for the summary
+            elif type(event) is Notice:
+                log.warning("notice", name=event.name, message=event.message)
+        log.debug("published", events=len(events))
+
+    def _notify(self, pipeline: Pipeline | None, sending: bool = True) -> None:
+        behind = pipeline is not None and pipeline.source.behind
+        progress = self._notifier.tend(behind, sending)
+        if progress is not None and pipeline is not None:
+            pipeline.note(*progress)
+
+    def _take_snapshot(self) -> Snapshot:
+        return Snapshot(
+            config=self._config,
+            started_at=self._started_at,
+            made_at=self._clock.monotonic(),
+            ingest=self._pipeline.snapshot() if self._pipeline else Ingest(),
+            unjournalled_alerts=self._journal_failing.active.copy(),
+            notifications_waiting=self._notifier.waiting,
+        )
+
+    def _send_heartbeats(self) -> None:
+        now = self._clock.monotonic()
+        if self._heartbeats.fires(now):
+            self._publisher.announce(self.snapshot.heartbeat(self._clock.time()))
+        if self._pings.fires(now):
+            self._systemd.ping()
+            self._systemd.summarize(self.snapshot.summary())
+
+    @property
+    def _builder(self) -> Builder:
+        return self._pipeline.builder if self._pipeline else Builder(self._config.site, None)
+
+    def _open_journal(self) -> Pipeline:
+        if self._damage is not None:
+            self._folder.begin_anew(self._damage)
+            self._damage = None
+        journal = self._folder.open_journal()
+        try:
+            pipeline = Pipeline(self._config, journal, self._clock, self.waker.wake)
+            self._notifier.resume(journal)
+        except JournalError as error:
+            self._damage = str(error) if isinstance(error, DamagedError) else None
+            journal.close()
+            raise
+        self._pipeline = pipeline
+        return pipeline
+
+    def _close_journal(self) -> None:
+        if self._pipeline is not None:
+            self._pipeline.close()
+        self._pipeline = None

@@ -1,0 +1,1 @@
+"""From alerts to people. Nothing here can hold up the loop."""

@@ -1,0 +1,1 @@
+"""The two ZeroMQ endpoints: PUB, and replay from the journal."""

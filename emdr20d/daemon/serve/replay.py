@@ -1,0 +1,187 @@
+"""The replay endpoint: readers pull events from the journal, each at its own pace.
+
+The rule: no request can stop the loop, make it wait, or make it hold more than a bounded amount.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import msgspec
+import zmq
+from msgspec import Struct
+
+from emdr20d.daemon.journal.database import DamagedError, JournalError
+from emdr20d.daemon.journal.reader import Frames
+from emdr20d.daemon.journal.writer import Journal
+from emdr20d.daemon.serve.endpoints import Socket
+from emdr20d.daemon.serve.router import Envelope, Router
+from emdr20d.events.status import Status
+from emdr20d.events.times import in_utc, stamp
+from emdr20d.wire import protocol
+from emdr20d.wire.protocol import GetStatus, Read, Reply, Request, Seek
+
+_REQUESTS_A_TURN = 16
+_EVENTS_A_TURN = 2000
+_READS_A_TURN = 32
+
+_decode = msgspec.json.Decoder(Request).decode
+
+
+class _Reading(Struct, gc=False):
+    envelope: Envelope
+    stream: str
+    after: int
+    prefixes: tuple[bytes, ...]
+    limit: int
+    deadline: float
+
+
+class ReplayServer:
+    def __init__(self, socket: Socket, status: Callable[[], Status]) -> None:
+        self._router = Router(socket)
+        self._status = status
+        self._ready: deque[_Reading] = deque()  # there may be something to tell them
+        self._waiting: list[_Reading] = []
+        self._waited_at: tuple[str, int] | None = None  # the journal's stream and last seq
+        self._deadline = math.inf
+
+    @property
+    def due(self) -> float:
+        return -math.inf if self._ready else self._deadline
+
+    def serve(self, journal: Journal | None, now: float, readable: bool) -> None:
+        position = None if journal is None else (journal.stream, journal.last_seq)
+        if position != self._waited_at or now >= self._deadline:
+            self._ready += self._waiting
+            self._waiting, self._waited_at, self._deadline = [], position, math.inf
+        for _ in range(_REQUESTS_A_TURN if readable else 0):
+            try:
+                envelope, request = self._router.receive()
+            except zmq.Again:
+                break
+            self._accept(envelope, request, journal, now)
+
+        sent = 0
+        for _ in range(min(len(self._ready), _READS_A_TURN)):
+            sent += self._answer(self._ready.popleft(), journal, now)
+            if sent >= _EVENTS_A_TURN:
+                break
+
+    def _accept(
+        self, envelope: Envelope, frame: bytes | None, journal: Journal | None, now: float
+    ) -> None:
+        try:
+            request = _parse(frame)
+        except ValueError as error:
+            self._refuse(envelope, "bad_request", str(error))
+            return
+        if isinstance(request, GetStatus):
+            self._router.send(envelope, self._status())
+        elif journal is None:
+            self._refuse(envelope, "unavailable", "the journal cannot be opened")
+        elif isinstance(request, Seek):
+            self._seek(envelope, request, journal)
+        else:
+            self._admit(envelope, request, journal, now)
+
+    def _seek(self, envelope: Envelope, request: Seek, journal: Journal) -> None:
+        cursor = journal.last_seq
+        try:
+            if request.time is not None:
+                cursor = journal.seek(stamp(request.time), journal.first_seq, journal.last_seq)
+        except JournalError as error:
+            self._fail(envelope, error)
+        else:
+            self._router.send(envelope, _position(journal, cursor=cursor))
+
+    def _admit(self, envelope: Envelope, request: Read, journal: Journal, now: float) -> None:
+        wait = min(request.wait_seconds, protocol.MAX_WAIT_SECONDS)
+        # Readers that wait never keep out one that is catching up, or one that will not wait.
+        will_wait = wait > 0 and request.after >= journal.last_seq
+        queued = len(self._ready) + (len(self._waiting) if will_wait else 0)
+        if queued >= protocol.MAX_WAITING_READERS:
+            self._refuse_to_wait(envelope)
+            return
+        reading = _Reading(
+            envelope,
+            journal.stream if request.stream is None else request.stream,
+            request.after,
+            tuple(prefix.encode() for prefix in request.topics or [""]),
+            min(request.limit, protocol.MAX_EVENTS),
+            now + wait,
+        )
+        self._ready.append(reading)
+
+    def _answer(self, reading: _Reading, journal: Journal | None, now: float) -> int:
+        """Reply, or put the reader back in a queue. Returns the number of events sent."""
+        envelope = reading.envelope
+        if journal is None:
+            self._refuse(envelope, "unavailable", "the journal cannot be opened")
+        elif reading.stream != journal.stream:
+            message = "the cursor is from another stream"
+            self._router.send(envelope, _position(journal, error="wrong_stream", message=message))
+        elif 0 < reading.after < journal.first_seq - 1:
+            message = f"the events before seq {journal.first_seq} are no longer kept"
+            self._router.send(envelope, _position(journal, error="expired", message=message))
+        elif self._router.is_congested(envelope):
+            self._refuse(envelope, "busy", "earlier replies on this connection are still unread")
+        else:
+            try:
+                return self._read(reading, journal, now)
+            except JournalError as error:
+                self._fail(envelope, error)
+        return 0
+
+    def _read(self, reading: _Reading, journal: Journal, now: float) -> int:
+        events: Frames = []
+        after = reading.after = max(reading.after, journal.first_seq - 1)
+        if after < journal.last_seq:
+            events, reading.after = journal.events(after, reading.prefixes, reading.limit)
+            if reading.after == after:
+                raise DamagedError(f"the events after seq {after} are missing")
+        if not events and reading.after < journal.last_seq:
+            self._ready.append(reading)
+        elif events or now >= reading.deadline:
+            self._router.send(reading.envelope, _position(journal, cursor=reading.after), events)
+        elif len(self._waiting) >= protocol.MAX_WAITING_READERS:
+            self._refuse_to_wait(reading.envelope)
+        else:
+            self._waiting.append(reading)
+            self._deadline = min(self._deadline, reading.deadline)
+        return len(events)
+
+    def _fail(self, envelope: Envelope, error: JournalError) -> None:
+        self._refuse(envelope, "unavailable", f"the journal cannot be read: {error}")
+        if isinstance(error, DamagedError):
+            raise error
+
+    def _refuse_to_wait(self, envelope: Envelope) -> None:
+        message = f"too many readers are waiting; the limit is {protocol.MAX_WAITING_READERS}"
+        self._refuse(envelope, "busy", message)
+
+    def _refuse(self, envelope: Envelope, code: str, message: str) -> None:
+        self._router.send(envelope, Reply(error=code, message=message))
+
+
+def _parse(frame: bytes | None) -> Request:
+    if frame is None:
+        raise ValueError("a request is one JSON frame")
+    if len(frame) > protocol.MAX_REQUEST_SIZE:
+        raise ValueError(f"the request is over the limit of {protocol.MAX_REQUEST_SIZE} bytes")
+    try:
+        request: Request = _decode(frame)
+        if isinstance(request, Seek) and request.time is not None:
+            request.time = in_utc(request.time)
+    except (ValueError, RecursionError, OverflowError, msgspec.DecodeError) as error:
+        raise ValueError(f"the request is not understood: {str(error)[:200]}") from None
+    return request
+
+
+def _position(
+    journal: Journal,
+    cursor: int | None = None,
+    error: str | None = None,
+    message: str | None = None,
+) -> Reply:
+    return Reply(error, message, journal.stream, journal.first_seq, journal.last_seq, cursor)

@@ -1,0 +1,59 @@
+"""A ROUTER socket that answers REQ and DEALER alike, and notices a client that does not read."""
+
+from itertools import chain
+
+import msgspec
+import zmq
+from zmq.backend import Socket as RawSocket
+
+from emdr20d.daemon.journal.reader import Frames
+from emdr20d.daemon.serve.endpoints import Socket
+
+Envelope = list[bytes]  # the client's identity, and whatever else it wants back before the reply
+
+MAX_UNREAD = 16 << 20  # bytes of replies, for each client
+_LONGEST_ENVELOPE = 8
+_WORTH_TRACKING = 16 << 10
+_MORE = int(zmq.SNDMORE)
+
+
+class Router:
+    def __init__(self, socket: Socket) -> None:
+        self._socket = socket
+        self._unread: list[tuple[bytes, int, zmq.MessageTracker]] = []  # client, size, tracker
+
+    def receive(self) -> tuple[Envelope, bytes | None]:
+        """The next request, which is None unless it is one frame. Raises zmq.Again if none came."""
+        frames = [self._socket.recv(zmq.NOBLOCK)]
+        while self._socket.get(zmq.RCVMORE):
+            frame = self._socket.recv()
+            if len(frames) <= _LONGEST_ENVELOPE + 1:
+                frames.append(frame)
+        # REQ ends its envelope with an empty frame. DEALER may or may not.
+        head = frames[:_LONGEST_ENVELOPE]
+        length = head.index(b"") + 1 if b"" in head else 1
+        if sum(map(len, frames[:length])) > 1024:
+            return frames[:1], None
+        return frames[:length], frames[length] if len(frames) == length + 1 else None
+
+    def send(
+        self, envelope: Envelope, header: msgspec.Struct, events: Frames | None = None
+    ) -> None:
+        """Never waits: ZeroMQ drops a reply to a client that has gone, or whose queue is full."""
+        frames = [*envelope, msgspec.json.encode(header), *chain.from_iterable(events or ())]
+        last = frames.pop()
+        socket, send = self._socket, RawSocket.send
+        for frame in frames:
+            send(socket, frame, _MORE)
+        size = sum(map(len, frames))
+        if size < _WORTH_TRACKING:
+            send(socket, last)
+            return
+        tracked = zmq.Frame(last, track=True, copy=False)
+        send(socket, tracked, copy=False, track=True)
+        if tracked.tracker is not None:
+            self._unread.append((envelope[0], size, tracked.tracker))
+
+    def is_congested(self, envelope: Envelope) -> bool:
+        self._unread = [reply for reply in self._unread if not reply[2].done]
+        return sum(size for client, size, _ in self._unread if client == envelope[0]) > MAX_UNREAD

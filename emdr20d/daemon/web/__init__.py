@@ -1,0 +1,1 @@
+"""The status page, /metrics and /healthz. They read the health snapshot, on their own threads."""

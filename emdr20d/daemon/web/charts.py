@@ -1,0 +1,74 @@
+"""The numbers behind the status page's charts and tables, in a few kilobytes."""
+
+import contextlib
+import threading
+from collections import Counter
+
+import msgspec
+from msgspec import Struct
+
+from emdr20d.daemon.health import Ingest
+from emdr20d.daemon.journal.database import JournalError
+from emdr20d.daemon.journal.reader import read_only
+from emdr20d.events.messages import Alert
+
+SAMPLE = 1500  # meteors in the height distribution
+ON_THE_MAP = 500
+IN_THE_TABLES = 10
+HEIGHTS_KM = range(60, 120, 2)
+
+
+class _Meteor(Struct, gc=False):
+    time: str
+    error_code: int
+    height_km: float | None
+    range_km: float | None
+    azimuth_deg: float | None
+    zenith_deg: float | None
+    snr_db: float | None
+    radial_velocity_m_s: float | None
+    flags: list[str]
+
+
+_meteor = msgspec.json.Decoder(_Meteor).decode
+
+
+class Charts:
+    """Made once for each state of the journal, however many browsers ask."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._made: tuple[object, bytes] = (), b""
+
+    def render(self, ingest: Ingest) -> bytes:
+        with self._lock:
+            if (state := (ingest.stream, ingest.last_seq)) != self._made[0]:
+                self._made = state, msgspec.json.encode(self._gather(ingest))
+            return self._made[1]
+
+    def _gather(self, ingest: Ingest) -> dict[str, object]:
+        meteors: list[_Meteor] = []
+        alerts: list[Alert] = []
+        if ingest.journal_path is not None:
+            with contextlib.suppress(JournalError), read_only(ingest.journal_path) as journal:
+                meteors = list(map(_meteor, journal.newest(b"meteor.", SAMPLE)))
+                alerts = [past.alert for past in journal.alerts()[-IN_THE_TABLES:]]
+        placed = [m for m in meteors if "out_of_range" not in m.flags]
+        good = sorted(m.height_km or 0.0 for m in placed if not m.error_code)
+        step = HEIGHTS_KM.step
+        bins = Counter(int(height // step) * step for height in good)
+        return {
+            "hours": list(ingest.checks.hours.items()),
+            "sky": [
+                [round(m.azimuth_deg or 0), round(m.zenith_deg or 0), m.error_code]
+                for m in placed[:ON_THE_MAP]
+            ],
+            "heights": {
+                "bins": [[height, bins[height]] for height in HEIGHTS_KM],
+                "step": step,
+                "count": len(good),
+                "median": round(good[len(good) // 2], 1) if good else None,
+            },
+            "meteors": sorted(meteors[:100], key=lambda m: m.time, reverse=True)[:IN_THE_TABLES],
+            "alerts": [[a.time, a.name, a.state, a.severity, a.message] for a in reversed(alerts)],
+        }

@@ -1,0 +1,118 @@
+"""The HTTP server. It has threads of its own, and shares no lock with the loop."""
+
+import contextlib
+import errno
+import gzip
+import socket
+import socketserver
+import threading
+import zlib
+from collections.abc import Callable
+from http.server import BaseHTTPRequestHandler
+from typing import Any
+
+import structlog
+
+from emdr20d.daemon.health import Snapshot
+from emdr20d.daemon.web.routes import Routes
+from emdr20d.errors import Error, reason
+from emdr20d.host import owners
+from emdr20d.host.clock import Clock
+
+log = structlog.get_logger()
+
+MAX_CONNECTIONS = 32
+_HEADERS = {
+    "Cache-Control": "no-cache",
+    "Content-Security-Policy": "default-src 'self'; img-src data:",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class WebServer(socketserver.ThreadingTCPServer):
+    allow_reuse_address = daemon_threads = True
+    request_queue_size = 128
+
+    def __init__(self, listen: str, snapshot: Callable[[], Snapshot], clock: Clock) -> None:
+        self.routes = Routes(snapshot, clock)
+        self._connections: dict[Any, None] = {}  # oldest first
+        host, _, port = listen.rpartition(":")
+        self.address_family = socket.AF_INET6 if "[" in host else socket.AF_INET
+        try:
+            super().__init__((host.strip("[]*"), int(port)), _Handler)
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                owner = owners.of_port(int(port))
+                raise Error(f"{listen} (http.listen) is already in use by {owner}") from None
+            raise Error(f"cannot listen on {listen} (http.listen): {reason(error)}") from None
+        self.address = f"http://{host}:{self.server_address[1]}/"
+        self._closed = False
+        threading.Thread(target=self._serve, name="http", daemon=True).start()
+
+    def close(self) -> None:
+        self._closed = True
+        for connection in (self.socket, *list(self._connections)):
+            _hang_up(connection)
+        self.server_close()
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        # The oldest gives way, so that stalled browsers cannot keep out the next scrape.
+        self._connections[request] = None
+        for oldest in list(self._connections)[:-MAX_CONNECTIONS]:
+            self._connections.pop(oldest, None)
+            _hang_up(oldest)
+        super().process_request(request, client_address)
+
+    def shutdown_request(self, request: Any) -> None:
+        self._connections.pop(request, None)
+        super().shutdown_request(request)
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        log.exception("an HTTP request failed")
+
+    def _serve(self) -> None:
+        while not self._closed:  # unlike serve_forever, this sleeps for as long as no one comes
+            with contextlib.suppress(OSError, ValueError):
+                self.handle_request()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: WebServer
+    protocol_version = "HTTP/1.1"
+    timeout = 30
+    wbufsize = 1 << 16  # so that headers and body leave together
+
+    def handle(self) -> None:
+        with contextlib.suppress(OSError):  # the browser went away
+            super().handle()
+
+    def finish(self) -> None:
+        with contextlib.suppress(OSError):
+            super().finish()
+
+    def do_GET(self) -> None:
+        body, content_type, code = self.server.routes.get(self.path.partition("?")[0])
+        headers = {**_HEADERS, "Content-Type": content_type, "ETag": f'W/"{zlib.crc32(body):x}"'}
+        if code == 200 and self.headers.get("If-None-Match") == headers["ETag"]:
+            code, body = 304, b""
+        else:
+            if len(body) > 300 and "gzip" in self.headers.get("Accept-Encoding", ""):
+                body, headers["Content-Encoding"] = gzip.compress(body, 6), "gzip"
+            headers["Content-Length"] = str(len(body))
+        self.send_response_only(code)
+        for name, value in headers.items():
+            self.send_header(name, value)
+        self.end_headers()
+        if self.command == "GET":
+            self.wfile.write(body)
+
+    def do_HEAD(self) -> None:
+        self.do_GET()
+
+    def log_message(self, format: str, *args: Any) -> None:
+        log.debug("http", request=format % args)
+
+
+def _hang_up(connection: socket.socket) -> None:
+    with contextlib.suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)

@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+
+from emdr20d.config.settings import HeightAnomaly
+from emdr20d.daemon.checks.heights import Heights
+
+
+def is_anomalous(heights):
+    outside = np.mean((heights < 70) | (heights > 110))
+    return outside > 0.2 or not 83 <= np.median(heights) <= 95
+
+
+@pytest.mark.parametrize(("centre", "spread"), [(130, 1), (50, 1), (98, 2), (80, 2), (90, 25)])
+def test_the_alert_is_raised_at_the_very_meteor_that_crosses_a_limit(centre, spread):
+    chance = np.random.default_rng(0)
+    heights = np.concatenate([chance.normal(90, 5, 777), chance.normal(centre, spread, 600)])
+    check = Heights()
+    raised = next(
+        n for n, km in enumerate(heights, 1) if check.update(HeightAnomaly(), False, [km])
+    )
+    assert raised == next(n for n in range(500, 1377) if is_anomalous(heights[n - 500 : n]))

@@ -1,0 +1,189 @@
+"""Whatever happens to the radar's folder, its files are found."""
+
+import errno
+import os
+import resource
+import shutil
+
+import pytest
+from watchdog.observers.inotify import InotifyEmitter
+
+from emdr20d.daemon.ingest.watcher import Watcher
+from tests.support.metfiles import NOON, Acq, append, meteors_of, series, unordered
+from tests.support.process import heed_permissions
+from tests.support.waiting import until
+
+A, B, C, D = series(4)
+DAY = 86_400
+
+
+@pytest.fixture
+def no_events(monkeypatch):
+    monkeypatch.setattr(Watcher, "put", lambda *_: None)
+
+
+def aged(path, acquisition):
+    append(path, acquisition)
+    os.utime(path, (acquisition.time, acquisition.time))
+
+
+def test_at_midnight_both_days_are_read(station):
+    yesterday, today = (station.radar / f"2021/01/{day}/met.met" for day in ("02", "03"))
+    append(yesterday, A)
+    station.start()
+    append(today, C)
+    append(yesterday, B)
+    station.run()
+    append(today, D)
+    station.run()
+    assert unordered(station.meteors()) == unordered(meteors_of([A, B, C, D]))
+
+
+def test_without_file_events_one_rescan_is_enough(station, no_events):
+    append(station.file, A)
+    station.start()
+    append(station.file, B)
+    append(station.radar / "new/folder/more.met", C)
+    station.run(2)
+    assert station.meteors() == meteors_of([A, B, C])
+
+
+def test_a_system_that_refuses_watches_is_no_obstacle(station, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOSPC, "inotify watch limit reached")
+
+    monkeypatch.setattr(InotifyEmitter, "start", refuse)
+    station.start()
+    append(station.file, A)
+    station.run(2)
+    assert station.meteors() == A.meteors()
+
+
+def test_without_file_events_an_old_file_is_seen_within_five_minutes(station, no_events):
+    for day in range(1, 1500):
+        aged(station.radar / f"{day // 30}/{day}.met", Acq(NOON - (day + 1) * DAY))
+    station.start()
+    late = Acq(NOON - 1000 * DAY + 60)
+    append(station.radar / "33/999.met", late)
+    station.run(300)
+    assert station.meteors()[-3:] == late.meteors()
+
+
+def test_a_file_event_wakes_the_loop_long_before_a_rescan(service):
+    service.start(watch={"rescan_seconds": 3600})
+    for number, acquisition in enumerate([A, B], 1):
+        append(service.radar / "2021/01/03/met.met", acquisition)
+        service.await_seq(4 * number)
+    assert service.meteors() == meteors_of([A, B])
+
+
+def test_a_missing_folder_raises_an_alert_until_it_is_back(station):
+    station.radar.rmdir()
+    station.start()
+    assert station.alerts() == ["source_unavailable raised"]
+    append(station.file, A)
+    station.run()
+    station.radar.rename(station.folder / "away")
+    station.run()
+    (station.folder / "away").rename(station.radar)
+    append(station.file, B)
+    station.run()
+    assert station.alerts() == ["source_unavailable raised", "source_unavailable cleared"] * 2
+    assert station.meteors() == meteors_of([A, B])
+
+
+def test_a_folder_that_is_empty_for_a_while_gives_nothing_again(station):
+    append(station.file, A)
+    station.start()
+    station.file.rename(station.folder / "away")
+    station.run(60)
+    (station.folder / "away").rename(station.file)
+    station.run()
+    assert (station.meteors(), station.notices(), station.alerts()) == (A.meteors(), [], [])
+
+
+@pytest.mark.parametrize("change", ["deleted", "renamed", "relinked"])
+def test_file_events_come_again_from_a_folder_that_was_replaced(station, change):
+    if change == "relinked":
+        station.radar.rename(station.folder / "first")
+        station.radar.symlink_to("first")
+    append(station.file, A)
+    station.start()
+    if change == "relinked":
+        (station.folder / "second").mkdir()
+        station.radar.unlink()
+        station.radar.symlink_to("second")
+    elif change == "renamed":
+        station.radar.rename(station.folder / "away")
+    else:
+        shutil.rmtree(station.radar)
+    append(station.file, A, B)
+    until(lambda: station.run() or station.pipeline.source.root.watcher.alive)
+    for acquisition in (C, D):  # while the clock stands, and so no rescan comes due
+        append(station.file, acquisition)
+        until(lambda a=acquisition: station.run(0) or station.meteors()[-3:] == a.meteors())
+    assert station.meteors() == meteors_of([A, B, C, D])
+
+
+def test_what_is_unreadable_is_noticed_once_and_read_once_it_can_be(service):
+    folder, file = service.radar / "shut", service.radar / "shut.met"
+    append(folder / "inside.met", A)
+    append(file, B)
+    folder.chmod(0)
+    file.chmod(0)
+    service.start({"preexec_fn": heed_permissions}, watch={"rescan_seconds": 0.02})
+    for number, acquisition in enumerate([C, D], 1):
+        append(service.file, acquisition)
+        until(lambda n=number: len(service.meteors()) == 3 * n)
+    until(lambda: len(service.notices()) == 2)
+    folder.chmod(0o755)
+    file.chmod(0o644)
+    until(lambda: len(service.meteors()) == 12)
+    assert unordered(service.meteors()) == unordered(meteors_of([A, B, C, D]))
+    assert service.notices() == ["file_unreadable"] * 2
+
+
+def test_of_ten_years_of_files_only_the_backfill_is_published_then_and_later(station):
+    for day in range(2, 3653):
+        aged(station.radar / f"{day // 365}/{day}.met", Acq(NOON - day * DAY, locked=False))
+    recent = Acq(NOON - DAY // 2)
+    aged(station.file, recent)
+    station.start(data_stalled={"enabled": False})
+    station.close()
+    missed = Acq(NOON + DAY)
+    aged(station.radar / "while stopped.met", missed)
+    station.clock.elapsed += 10 * DAY
+    station.start()
+    assert (station.meteors(), station.alerts()) == (meteors_of([recent, missed]), [])
+
+
+def test_waiting_files_are_read_oldest_record_first(station):
+    for name, acquisition in zip("dbca", [A, B, C, D], strict=True):
+        append(station.radar / f"{name}.met", acquisition)
+    station.start()
+    assert station.meteors() == meteors_of([A, B, C, D])
+
+
+def test_hidden_files_other_names_and_linked_folders_are_left(station):
+    append(station.radar / ".hidden.met", A)
+    append(station.radar / ".snapshot/day.met", B)
+    append(station.radar / "day.vel", C)
+    append(station.radar / "DAY.MET", D)
+    (station.radar / "loop").symlink_to(station.radar)
+    station.start()
+    assert station.meteors() == D.meteors()
+
+
+def test_two_thousand_files_rotate_under_a_limit_of_64_descriptors(service):
+    service.start({"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))})
+    service.status()
+    at_first = service.process.descriptors()
+    for hundred in range(20):
+        paths = [service.radar / f"{hundred}-{number}.met" for number in range(100)]
+        for number, path in enumerate(paths, 100 * hundred):
+            append(path, Acq(NOON + number, 1))
+        service.await_seq(200 * (hundred + 1))
+        for path in paths:
+            path.unlink()
+    assert len(service.meteors()) == 2000
+    until(lambda: service.process.descriptors() <= at_first + 3)  # the watcher may have come later

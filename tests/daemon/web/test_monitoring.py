@@ -1,0 +1,120 @@
+import contextlib
+import http.client
+import json
+import shutil
+import socket
+import subprocess
+import time
+from urllib.parse import urlsplit
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.metfiles import NOON, PROJECT, Acq, append
+from tests.support.process import emdr20d
+
+LISTEN = {"listen": "127.0.0.1:0"}
+
+
+def get(address, path, method="GET", **headers):
+    with contextlib.closing(
+        http.client.HTTPConnection(urlsplit(address).netloc, timeout=30)
+    ) as web:
+        web.request(method, path, headers=headers)
+        response = web.getresponse()
+        return response.status, response.read()
+
+
+def metrics(address):
+    families = text_string_to_metric_families(get(address, "/metrics")[1].decode())
+    samples = (sample for family in families for sample in family.samples)
+    return {(s.name, *s.labels.values()): s.value for s in samples}
+
+
+def test_status_has_the_exit_codes_of_nagios(service):
+    service.start()
+    now, results = int(time.time()), []
+    parts = [Acq(now), Acq(now + 1, 60, values=(("error_code", 1),)), Acq(now + 2, 0, locked=False)]
+    for part, seq in zip(parts, [4, 66, 68], strict=True):
+        append(service.file, part)
+        service.await_seq(seq)
+        results.append(emdr20d("status", "--connect", service.replay))
+    assert [result.returncode for result in results] == [0, 1, 2]
+    assert results[2].stdout.startswith("CRITICAL (gps_unlocked, error_rate): GPS unlocked")
+    assert "63 (3 with code 0, 60 with code 1)" in results[2].stdout
+    as_json = json.loads(emdr20d("status", "--connect", service.replay, "--json").stdout)
+    assert as_json.keys() == service.status().keys()
+
+
+@pytest.mark.parametrize("listening", [False, True])
+def test_no_answer_is_status_3(listening):
+    with socket.socket() as mute:
+        mute.bind(("127.0.0.1", 0))
+        if listening:
+            mute.listen()
+        endpoint = f"tcp://127.0.0.1:{mute.getsockname()[1]}"
+        result = emdr20d("status", "--connect", endpoint, "--timeout", 0.2)
+    assert (result.returncode, result.stdout[:23]) == (3, "UNKNOWN: no answer from")
+
+
+def test_metrics_and_healthz_follow_the_radar(station):
+    station.start(http=LISTEN)
+    address = station.daemon.addresses["http"]
+    assert ("emdr20d_gps_locked",) not in metrics(address)
+    for number, (locked, code) in enumerate([(True, 200), (False, 503)], 1):
+        append(station.file, Acq(NOON + number, locked=locked))
+        station.run()
+        found = metrics(address)
+        assert found["emdr20d_gps_locked",] == locked
+        assert found["emdr20d_alert_active", "gps_unlocked", "critical"] != locked
+        assert found["emdr20d_meteors_total", "0"] == 3 * number
+        assert get(address, "/healthz")[0] == code
+
+
+def test_a_loop_that_has_stopped_turning_is_not_healthy(station):
+    station.start(http=LISTEN)
+    station.clock.elapsed += 100
+    assert get(station.daemon.addresses["http"], "/healthz")[0] == 503
+    assert metrics(station.daemon.addresses["http"])["emdr20d_loop_stuck",] == 1
+
+
+def test_the_server_is_read_only_and_serves_only_its_own_paths(station):
+    station.start(http=LISTEN)
+    address = station.daemon.addresses["http"]
+    assert get(address, "/", "POST")[0] == 501
+    assert get(address, "/page/../routes.py")[0] == 404
+
+
+def test_the_page_is_light(station):
+    append(station.file, *(Acq(NOON - 600 * n, 30) for n in range(144, 0, -1)))
+    station.start(http=LISTEN)
+    names = ["style.css", "page.js", "charts.js", "status.json", "charts.json"]
+    replies = [
+        get(station.daemon.addresses["http"], path, **{"Accept-Encoding": "gzip"})
+        for path in ["/", *(f"/page/{name}" for name in names)]
+    ]
+    assert {code for code, _ in replies} == {200}
+    assert sum(len(body) for _, body in replies) < 15_000
+
+
+def test_stalled_browsers_hold_up_neither_ingest_nor_a_scrape(service):
+    service.start(http=LISTEN)
+    address = service.addresses["http"]
+    with contextlib.ExitStack() as stack:
+        for _ in range(100):
+            browser = socket.create_connection(("127.0.0.1", urlsplit(address).port))
+            stack.enter_context(browser).sendall(b"GET /page/page.js HTTP/1.1\r\n\r\nGET / HT")
+        append(service.file, Acq(NOON))
+        service.await_seq(4)
+        assert metrics(address)["emdr20d_last_seq",] == 4
+        assert service.process.stop() == 0
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="Prometheus is not installed")
+def test_the_prometheus_rules_fire():
+    result = subprocess.run(
+        ["promtool", "test", "rules", "rules-test.yml"],
+        cwd=PROJECT / "tests" / "daemon" / "web",
+        capture_output=True,
+    )
+    assert result.returncode == 0, result
