@@ -16,15 +16,13 @@ from emdr20d.archive.reading import Reading
 from emdr20d.config import reader
 from emdr20d.config.settings import Site
 from emdr20d.events.columns import Columns, derive
+from emdr20d.events.fields import FIELDS
 from emdr20d.met import layout
 from emdr20d.met.layout import WORD
 from emdr20d.met.records import DataRecord, ParameterRecord, Parameters, Problem
 
 _ADDED = [
-    ("power_db", "f8"),
-    ("height_km", "f8"),
-    ("latitude_deg", "f8"),
-    ("longitude_deg", "f8"),
+    *((name, field.dtype) for name, field in FIELDS.items() if field.dtype == "f8"),
     ("acquisition", "i4"),  # its row in the array of acquisitions
     ("gps_locked", "?"),
     ("out_of_range", "?"),

@@ -1,7 +1,7 @@
 """Meteors as NetCDF-4, following the CF conventions for point data."""
 
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from emdr20d.archive.selection import Selection
 from emdr20d.archive.tables import phases
 from emdr20d.errors import Error, missing_extra
-from emdr20d.events.build import FLAGS
+from emdr20d.events.fields import FIELDS, FLAGS
 from emdr20d.events.messages import Meteor
 from emdr20d.met.layout import PHASES
 from emdr20d.version import __version__
@@ -19,63 +19,17 @@ _ID_LENGTH = 32
 _COORDINATES = ("time", "latitude_deg", "longitude_deg", "height_km")
 
 
-class _Variable(NamedTuple):
-    kind: str
-    units: str
-    long_name: str
-    more: dict[str, Any] | None = None
-
-
-_VARIABLES = {
-    "time": _Variable(
-        "i8",
-        "milliseconds since 1970-01-01 00:00:00",
-        "start of the echo",
-        {"standard_name": "time", "calendar": "standard", "axis": "T"},
-    ),
-    "latitude_deg": _Variable(
-        "f8", "degrees_north", "latitude of the echo", {"standard_name": "latitude"}
-    ),
-    "longitude_deg": _Variable(
-        "f8", "degrees_east", "longitude of the echo", {"standard_name": "longitude"}
-    ),
-    "height_km": _Variable(
-        "f8", "km", "height of the echo", {"standard_name": "altitude", "positive": "up"}
-    ),
-    "id": _Variable("S1", "1", "identifier of the meteor"),
-    "acquisition_id": _Variable("S1", "1", "identifier of its acquisition"),
-    "start_s": _Variable("f4", "s", "start of the echo within its acquisition"),
-    "range_km": _Variable("f4", "km", "range"),
-    "error_code": _Variable("i4", "1", "error code of the radar's analysis; 0 is a good echo"),
-    "snr_db": _Variable("f4", "dB", "signal-to-noise ratio"),
-    "power": _Variable("f4", "1", "power, as stored"),
-    "power_db": _Variable("f8", "dB", "20 log10(power)"),
-    "azimuth_deg": _Variable("f4", "degree", "azimuth, clockwise from north"),
-    "zenith_deg": _Variable("f4", "degree", "zenith angle"),
-    "decay_time_s": _Variable("f4", "s", "decay time"),
-    "decay_time_error_s": _Variable("f4", "s", "error of the decay time"),
-    "diffusion_m2_s": _Variable("f4", "m2 s-1", "diffusion coefficient"),
-    "diffusion_error_m2_s": _Variable("f4", "m2 s-1", "error of the diffusion coefficient"),
-    "radial_velocity_m_s": _Variable("f4", "m s-1", "radial velocity, away from the radar"),
-    "radial_velocity_error_m_s": _Variable("f4", "m s-1", "error of the radial velocity"),
-    "speed_m_s": _Variable("f4", "m s-1", "speed of the meteoroid"),
-    "speed_error_m_s": _Variable("f4", "m s-1", "error of the speed"),
-    "fitted_range_km": _Variable("f4", "km", "fitted range"),
-    "agility_range_km": _Variable("f4", "km", "range from frequency agility"),
-    PHASES: _Variable("f4", "degree", "phase difference of each antenna pair"),
-    "phase_error_deg": _Variable("f4", "degree", "mean error of the phase differences"),
-    "gps_locked": _Variable(
-        "i1",
-        "1",
-        "state of the GPS receiver",
-        {"flag_values": np.array([0, 1], "i1"), "flag_meanings": "unlocked locked"},
-    ),
-    "flags": _Variable(
-        "i1",
-        "1",
-        "reasons for care",
-        {"flag_masks": 1 << np.arange(len(FLAGS), dtype="i1"), "flag_meanings": " ".join(FLAGS)},
-    ),
+_KINDS = {"M8[ms]": "i8", "S32": "S1", "?": "i1"}
+_CF: dict[str, dict[str, Any]] = {
+    "time": {"standard_name": "time", "calendar": "standard", "axis": "T"},
+    "latitude_deg": {"standard_name": "latitude"},
+    "longitude_deg": {"standard_name": "longitude"},
+    "height_km": {"standard_name": "altitude", "positive": "up"},
+    "gps_locked": {"flag_values": np.array([0, 1], "i1"), "flag_meanings": "unlocked locked"},
+    "flags": {
+        "flag_masks": 1 << np.arange(len(FLAGS), dtype="i1"),
+        "flag_meanings": " ".join(FLAGS),
+    },
 }
 
 
@@ -90,7 +44,7 @@ def write_netcdf(selection: Selection, path: str) -> None:
             _define(dataset, selection.site.name, pair_count)
             start = 0
             for meteors in selection:
-                for name in _VARIABLES:
+                for name in FIELDS:
                     dataset[name][start : start + len(meteors)] = _column(meteors, name, pair_count)
                 start += len(meteors)
     except RuntimeError as error:  # how the library reports a full disk, among other things
@@ -111,7 +65,8 @@ def _define(dataset: Any, site: str, pair_count: int) -> None:
     sizes = {"meteor": _CHUNK, "pair": pair_count, "id_length": _ID_LENGTH}
     for dimension, size in sizes.items():
         dataset.createDimension(dimension, None if dimension == "meteor" else size)
-    for name, (kind, units, long_name, more) in _VARIABLES.items():
+    for name, (dtype, units, long_name) in FIELDS.items():
+        kind = _KINDS.get(dtype, dtype)
         inner = ["pair"] if name == PHASES else ["id_length"] if kind == "S1" else []
         dimensions = ["meteor", *inner]
         variable = dataset.createVariable(
@@ -124,7 +79,7 @@ def _define(dataset: Any, site: str, pair_count: int) -> None:
             fill_value=np.nan if kind.startswith("f") else False,
         )
         variable.set_var_chunk_cache(256 << 10)  # by default, each would keep up to 64 MiB
-        variable.setncatts({"long_name": long_name, "units": units, **(more or {})})
+        variable.setncatts({"long_name": long_name, "units": units, **_CF.get(name, {})})
         if kind == "S1":
             variable.setncattr("_Encoding", "ascii")
         if name not in _COORDINATES:
@@ -132,7 +87,8 @@ def _define(dataset: Any, site: str, pair_count: int) -> None:
 
 
 def _column(meteors: list[Meteor], name: str, pair_count: int) -> NDArray[Any]:
-    values, kind = list(map(attrgetter(name), meteors)), _VARIABLES[name].kind
+    values, dtype = list(map(attrgetter(name), meteors)), FIELDS[name].dtype
+    kind = _KINDS.get(dtype, dtype)
     if name == "time":
         return np.array([time.removesuffix("Z") for time in values], "M8[ms]").astype(kind)
     if name == "flags":

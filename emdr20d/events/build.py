@@ -11,15 +11,11 @@ import numpy as np
 from emdr20d.config.settings import Site
 from emdr20d.events.columns import Columns, derive
 from emdr20d.events.decimals import shortest
+from emdr20d.events.fields import FLAGS
 from emdr20d.events.messages import Acquisition, Envelope, Meteor, Notice
 from emdr20d.events.times import stamp, stamps
-from emdr20d.met import layout
 from emdr20d.met.error_codes import KNOWN_ERROR_CODES
 from emdr20d.met.identity import Identified
-
-FLAGS = ("gps_unlocked", "unknown_error_code", "out_of_range", "no_timestamp")
-
-_STORED = [name for name, _ in layout.ROW_FIELDS[layout.FULLEST_REVISION]]
 
 
 class Builder:
@@ -78,23 +74,23 @@ class Builder:
         stored = _stored(columns)
         timeless = acquisitions[0].record.time is None
         position = columns.position_deg
-        return map(
-            Meteor,
-            repeat(1),
-            repeat(self._site.name),
-            repeat(self._stream),
-            repeat(None),
-            ids,
-            stamps(columns.time_ms),
-            *[stored.get(name) or repeat(None) for name in _STORED],
-            acquisition_ids,
-            locked,
-            columns.power_db.tolist(),
-            columns.height_km.tolist(),
-            position[0].tolist() if position else repeat(None),
-            position[1].tolist() if position else repeat(None),
-            map(_flags, locked, stored["error_code"], columns.in_range.tolist(), repeat(timeless)),
-        )
+        in_range = columns.in_range.tolist()
+        values: dict[str, Iterable[Any]] = {
+            "schema": repeat(1),
+            "site": repeat(self._site.name),
+            "stream": repeat(self._stream),
+            "id": ids,
+            "time": stamps(columns.time_ms),
+            **stored,
+            "acquisition_id": acquisition_ids,
+            "gps_locked": locked,
+            "power_db": columns.power_db.tolist(),
+            "height_km": columns.height_km.tolist(),
+            "flags": map(_flags, locked, stored["error_code"], in_range, repeat(timeless)),
+        }
+        if position is not None:
+            values["latitude_deg"], values["longitude_deg"] = (each.tolist() for each in position)
+        return map(Meteor, *(values.get(name, repeat(None)) for name in Meteor.__struct_fields__))
 
 
 def _stored(columns: Columns) -> dict[str, list[Any]]:

@@ -4,10 +4,10 @@ The rule: fields and types may be added, and none is ever renamed or removed.
 """
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 SCHEMA = 1
 
@@ -50,36 +50,51 @@ class Acquisition(Event, tag="acquisition"):
     offset: int
 
 
+def _column(dtype: str, unit: str, description: str) -> Meta:
+    """How a field of a meteor is kept in arrays and files, and what it means."""
+    return Meta(description=description, extra={"dtype": dtype, "unit": unit})
+
+
 class Meteor(Event, tag="meteor"):
     """One echo: the values as stored, then those derived from them."""
 
-    start_s: float | None
-    range_km: float | None
-    error_code: int
-    snr_db: float | None
-    power: float | None
-    azimuth_deg: float | None
-    zenith_deg: float | None
-    decay_time_s: float | None
-    decay_time_error_s: float | None
-    diffusion_m2_s: float | None
-    diffusion_error_m2_s: float | None
-    radial_velocity_m_s: float | None
-    radial_velocity_error_m_s: float | None
-    speed_m_s: float | None
-    speed_error_m_s: float | None
-    fitted_range_km: float | None
-    agility_range_km: float | None
-    phase_differences_deg: list[float | None] | None
-    phase_error_deg: float | None
+    start_s: Annotated[float | None, _column("f4", "s", "start of the echo in its acquisition")]
+    range_km: Annotated[float | None, _column("f4", "km", "range")]
+    error_code: Annotated[int, _column("i4", "1", "error code of the analysis; 0 is a good echo")]
+    snr_db: Annotated[float | None, _column("f4", "dB", "signal-to-noise ratio")]
+    power: Annotated[float | None, _column("f4", "1", "power, as stored")]
+    azimuth_deg: Annotated[float | None, _column("f4", "degree", "azimuth, clockwise from north")]
+    zenith_deg: Annotated[float | None, _column("f4", "degree", "zenith angle")]
+    decay_time_s: Annotated[float | None, _column("f4", "s", "decay time")]
+    decay_time_error_s: Annotated[float | None, _column("f4", "s", "error of the decay time")]
+    diffusion_m2_s: Annotated[float | None, _column("f4", "m2 s-1", "diffusion coefficient")]
+    diffusion_error_m2_s: Annotated[
+        float | None, _column("f4", "m2 s-1", "error of the diffusion coefficient")
+    ]
+    radial_velocity_m_s: Annotated[
+        float | None, _column("f4", "m s-1", "radial velocity, away from the radar")
+    ]
+    radial_velocity_error_m_s: Annotated[
+        float | None, _column("f4", "m s-1", "error of the radial velocity")
+    ]
+    speed_m_s: Annotated[float | None, _column("f4", "m s-1", "speed of the meteoroid")]
+    speed_error_m_s: Annotated[float | None, _column("f4", "m s-1", "error of the speed")]
+    fitted_range_km: Annotated[float | None, _column("f4", "km", "fitted range")]
+    agility_range_km: Annotated[float | None, _column("f4", "km", "range from frequency agility")]
+    phase_differences_deg: Annotated[
+        list[float | None] | None, _column("f4", "degree", "phase difference of each antenna pair")
+    ]
+    phase_error_deg: Annotated[
+        float | None, _column("f4", "degree", "mean error of the phase differences")
+    ]
 
-    acquisition_id: str
-    gps_locked: bool
-    power_db: float | None
-    height_km: float | None
-    latitude_deg: float | None
-    longitude_deg: float | None
-    flags: list[str]
+    acquisition_id: Annotated[str, _column("S32", "1", "identifier of its acquisition")]
+    gps_locked: Annotated[bool, _column("?", "1", "state of the GPS receiver")]
+    power_db: Annotated[float | None, _column("f8", "dB", "20 log10(power)")]
+    height_km: Annotated[float | None, _column("f8", "km", "height of the echo")]
+    latitude_deg: Annotated[float | None, _column("f8", "degrees_north", "latitude of the echo")]
+    longitude_deg: Annotated[float | None, _column("f8", "degrees_east", "longitude of the echo")]
+    flags: Annotated[list[str], _column("i1", "1", "reasons for care")]  # in arrays, a bit each
 
     @property
     def topic(self) -> str:

@@ -10,6 +10,8 @@ from emdr20d.config.settings import Site
 from emdr20d.events import geometry, messages
 from emdr20d.events.build import Builder
 from emdr20d.events.decimals import shortest
+from emdr20d.events.fields import FIELDS
+from emdr20d.met import layout
 from emdr20d.met.identity import identify
 from tests.support.decoding import decode
 from tests.support.metfiles import NOON, PROJECT, Acq, append, container
@@ -107,3 +109,10 @@ def test_a_message_from_a_later_release_is_still_an_event():
     event = messages.decode(json.dumps({**message, "colour": "green"}).encode())
     assert (event.type, event.time) == ("meteor", datetime(2021, 1, 3, 12, 0, 0, 10_000, UTC))
     assert messages.decode(json.dumps({**message, "type": "comet"}).encode()).id == message["id"]
+
+
+def test_the_rows_of_the_files_hold_described_fields():
+    row = layout.row_dtype(layout.FULLEST_REVISION, 1)
+    assert {name: row[name].base for name in row.names} == {
+        name: np.dtype(field.dtype) for name, field in FIELDS.items() if field.dtype[1:] == "4"
+    }

@@ -42,7 +42,7 @@ class Destination:
             raise ConfigError(f"{self.label} of notify.urls is not one that Apprise understands")
 
     def deliver(self, notification: Notification) -> str | None:
-        """Send a notification, however long that takes. Returns what went wrong, if anything did."""
+        """Send it, however long that takes. Returns what went wrong, if anything did."""
         said: list[str] = []
         try:
             result = self._apprise.notify(
