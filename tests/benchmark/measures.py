@@ -1,7 +1,6 @@
 """Each measure takes an empty folder and yields lines of figures."""
 
 import json
-import os
 import time
 import urllib.request
 from bisect import bisect
@@ -16,6 +15,7 @@ from tests.support.jetstream import NatsServer
 from tests.support.metfiles import Acq, append
 from tests.support.process import EMDR20D, Process
 from tests.support.recipients import Webhook
+from tests.support.releases import Release
 from tests.support.waiting import until
 
 APPENDS = 400
@@ -50,19 +50,47 @@ def _spread(seconds):
 
 
 def latency(folder):
-    with (
-        closing(Daemon(folder / "daemon")) as daemon,
-        closing(Baseline(folder / "floor", "floor")) as floor,
-        (folder / "sync").open("wb", buffering=0) as file,
-    ):
-        file.write(bytes(1 << 15))
-        sync = _timer(lambda: (os.pwrite(file.fileno(), bytes(1 << 15), 0), os.fdatasync(file)))
-        times = _interleaved([daemon.append, floor.append, sync], APPENDS, PAUSE_SECONDS)
-        ours, least, disk = map(median, times)
-        for name, seconds in zip(["daemon", "floor", "one fdatasync"], times, strict=True):
-            yield f"{name}: {_spread(seconds)}"
-        yield f"ratio to the floor {ours / least:.2f} (target: at most 2.5)"
-        yield f"ratio to the floor plus one fdatasync {ours / (least + disk):.2f}"
+    kinds = ["Floor", "DurableFloor", "DurableScript"]
+    with ExitStack() as stack:
+        subjects = [Daemon(folder / "daemon"), *(Baseline(folder / kind, kind) for kind in kinds)]
+        appends = [stack.enter_context(closing(subject)).append for subject in subjects]
+        ours, *others = _interleaved(appends, APPENDS, PAUSE_SECONDS)
+    yield f"daemon: {_spread(ours)}"
+    for kind, theirs in zip(kinds, others, strict=True):
+        yield f"{kind}: {_spread(theirs)}; ratio {median(ours) / median(theirs):.2f}"
+
+
+def beside(folder, programs):
+    """Latency, catch-up and memory of several versions of the daemon, in turn."""
+    with ExitStack() as stack:
+        daemons = [
+            stack.enter_context(closing(Daemon(folder / name, program=program)))
+            for name, program in programs.items()
+        ]
+        appends = _interleaved([daemon.append for daemon in daemons], APPENDS, PAUSE_SECONDS)
+        peaks = [daemon.process.mebibytes() for daemon in daemons]
+    with ExitStack() as stack:
+        daemons = [
+            stack.enter_context(closing(Daemon(folder / f"{name} backlog", program=program)))
+            for name, program in programs.items()
+        ]
+        backlogs = _catching_up(daemons)
+    for name, live, backlog, peak in zip(programs, appends, backlogs, peaks, strict=True):
+        yield f"{name}: {_spread(live)}; a day in {backlog:.3f} s; peak {peak:.1f} MiB"
+
+
+def release(folder):
+    yield from beside(folder, {"today": EMDR20D, "1.0.0": Release("1.0.0", folder / "x").program})
+
+
+def _catching_up(subjects):
+    """The median seconds that each takes over a day's file."""
+    files = [days(day) for day in range(ROUNDS + 1)]
+    actions = [
+        lambda subject=subject, queue=queue: subject.deliver(next(queue), METEORS_A_DAY)
+        for subject, queue in [(subject, iter(files)) for subject in subjects]
+    ]
+    return list(map(median, _interleaved(actions, ROUNDS, 0.3)))
 
 
 def profile(folder):
@@ -80,14 +108,9 @@ def profile(folder):
 def throughput(folder):
     with (
         closing(Daemon(folder / "daemon")) as daemon,
-        closing(Baseline(folder / "script", "script")) as script,
+        closing(Baseline(folder / "script", "Script")) as script,
     ):
-        files = [days(day) for day in range(ROUNDS + 1)]
-        actions = [
-            lambda subject=subject, queue=queue: subject.deliver(next(queue), METEORS_A_DAY)
-            for subject, queue in [(daemon, iter(files)), (script, iter(files))]
-        ]
-        ours, theirs = map(median, _interleaved(actions, ROUNDS, 0.3))
+        ours, theirs = _catching_up([daemon, script])
     yield f"daemon {METEORS_A_DAY / ours:,.0f} meteors/s, script {METEORS_A_DAY / theirs:,.0f}"
     yield f"ratio {theirs / ours:.2f} (target: at least 2.5)"
 
@@ -196,4 +219,17 @@ def relay(folder):
     yield f"{events / seconds:,.0f} events/s, {stored / events:.0f} bytes each, peak {peak:.0f} MiB"
 
 
-ALL = [latency, profile, throughput, read, memory, idle, backlog, size, soak, sigterm, relay]
+ALL = [
+    latency,
+    profile,
+    release,
+    throughput,
+    read,
+    memory,
+    idle,
+    backlog,
+    size,
+    soak,
+    sigterm,
+    relay,
+]

@@ -94,13 +94,16 @@ class Baseline(Subject):
         (radar := folder / "radar").mkdir(parents=True)
         endpoint, script = network.free_endpoint(), Path(__file__).with_name("baselines.py")
         self.process = Process(folder, [sys.executable, script, kind, radar, endpoint])
-        self.messages_an_append = 1  # the floor sends the bytes as they are
+        if kind == "Floor":
+            self.messages_an_append = 1
         super().__init__(radar, endpoint)
 
 
 class Daemon(Subject):
-    def __init__(self, folder, old_files=0, journal_of=None, traced=False, **tables):
+    def __init__(self, folder, old_files=0, journal_of=None, traced=False, program=None, **tables):
         self.service = Service(folder)
+        if program is not None:
+            self.service.program = program
         if traced:
             self.service.program = [sys.executable, Path(__file__).with_name("traced.py")]
         for number in range(old_files):

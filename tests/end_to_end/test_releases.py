@@ -1,0 +1,131 @@
+"""Each release's own code against today's. Daemons and clients of both will meet for years."""
+
+import json
+import re
+import subprocess
+import time
+import tomllib
+
+import pytest
+
+from emdr20d import Subscriber
+from tests.support.metfiles import PROJECT, Acq, append, meteors_of, series
+from tests.support.process import EMDR20D, emdr20d
+from tests.support.releases import COMMITS, Release
+from tests.support.waiting import PATIENCE, until
+
+
+@pytest.fixture(scope="module", params=COMMITS)
+def release(request, tmp_path_factory):
+    release = Release(request.param, tmp_path_factory.mktemp("release"))
+    where = run(*release.python("import emdr20d; print(emdr20d.__file__)")).stdout
+    assert where.startswith(str(release.folder))
+    return release
+
+
+def run(*command):
+    command = list(map(str, command))
+    result = subprocess.run(command, capture_output=True, text=True, timeout=4 * PATIENCE)
+    assert "Traceback" not in result.stderr, result.stderr
+    return result
+
+
+def unlocked_radar(service):
+    """Three hours up to now, with GPS unlocked at their end. Returns the acquisitions."""
+    start = int(time.time()) - 3 * 3600
+    parts = [*series(180, start), Acq(start + 3 * 3600, locked=False)]
+    append(service.file, *parts)
+    service.start()
+    until(lambda: service.status()["active_alerts"] and not service.status()["backlog_bytes"])
+    return parts
+
+
+def test_its_clients_work_with_todays_daemon(release, service):
+    service.start()
+    unlocked_radar(service)  # after a kill, and so with a notice that the release does not know
+    journalled = service.events()
+    code = (
+        f"import emdr20d; events = emdr20d.Subscriber({service.replay!r}, start='oldest')\n"
+        f"for _ in range({len(journalled)}): event = next(events); print(event.seq, event.id)"
+    )
+    assert run(*release.python(code)).stdout.splitlines() == [
+        f"{event['seq']} {event['id']}" for event in journalled
+    ]
+    status = run(*release.program, "status", "--connect", service.replay)
+    assert (status.returncode, "GPS is not locked" in status.stdout) == (2, True)
+
+
+def test_todays_clients_work_with_its_daemon(release, service):
+    service.program = release.program
+    parts = unlocked_radar(service)
+    journalled = service.events()
+    with Subscriber(service.replay, start="oldest") as events:
+        assert [json.loads(events.get_raw(PATIENCE)[1]) for _ in journalled] == journalled
+        append(service.file, Acq(parts[-1].time + 1, 0, locked=False))
+        assert events.get(PATIENCE).type == "acquisition"
+    status = emdr20d("status", "--connect", service.replay)
+    assert (status.returncode, "GPS is not locked" in status.stdout) == (2, True)
+
+
+def test_its_journal_opens_whole_with_its_alerts_and_counts(release, service):
+    service.program = release.program
+    parts = unlocked_radar(service)
+    assert (before := service.status())["meteors_by_error_code"] == {"0": 543}
+    assert service.process.stop() == 0
+    journalled = service.events()
+
+    service.program = EMDR20D
+    service.start()
+    kept = ["stream", "first_seq", "last_seq", "alerts", "gps_locked", "meteors_by_error_code"]
+    assert [service.status()[name] for name in kept] == [before[name] for name in kept]
+    with Subscriber(service.replay, start=journalled[400]["time"]) as events:
+        assert events.get(PATIENCE).seq == 401
+    append(service.file, locked := Acq(parts[-1].time + 1))
+    until(lambda: not service.status()["active_alerts"])
+    assert service.events()[: len(journalled)] == journalled
+    assert service.meteors() == meteors_of([*parts, locked])
+    assert service.alerts() == ["gps_unlocked raised", "gps_unlocked cleared"]
+
+
+def test_its_cursor_file_is_resumed(release, service):
+    unlocked_radar(service)
+    cursor = service.folder / "cursor"
+    options = "--connect", service.replay, "--cursor", cursor, "--from", "oldest", "--json"
+    first = run(*release.program, "subscribe", *options, "--count", 7).stdout
+    rest = emdr20d("subscribe", *options, "--count", 2).stdout
+    assert [json.loads(line)["seq"] for line in (first + rest).splitlines()] == list(range(1, 10))
+
+
+def test_its_configuration_means_the_same(release, tmp_path):
+    example = (release.folder / "config" / "emdr20d.toml").read_text()
+    (config := tmp_path / "every-key.toml").write_text(re.sub(r"(?m)^#(?=\w)", "", example))
+    (tmp_path / "keys" / "allowed").mkdir(parents=True)
+    emdr20d("keygen", tmp_path / "keys" / "radar")
+    theirs = tomllib.loads(run(*release.program, "check-config", config).stdout)
+    assert len(theirs["alerts"]) > 5
+    assert within(theirs, tomllib.loads(emdr20d("check-config", config).stdout))
+
+
+def test_its_commands_flags_names_and_fields_are_all_still_there(release):
+    def words(program, *command):
+        return set(
+            re.findall(r"(?m)--[\w-]+|(?<=^  )[a-z][\w-]+  ", run(*program, *command).stdout)
+        )
+
+    for command in words(release.program, "--help") - {"--help", "--version"}:
+        arguments = command.strip(), "--help"
+        assert words(release.program, *arguments) <= words(EMDR20D, *arguments)
+    names = run(*release.python("import emdr20d; print(*emdr20d.__all__)")).stdout.split()
+    assert set(names) <= set(__import__("emdr20d").__all__)
+    theirs, ours = (
+        json.loads((folder / "emdr20d" / "schema.json").read_text())["$defs"]
+        for folder in (release.folder, PROJECT)
+    )
+    for name, kind in theirs.items():
+        assert kind["properties"].keys() <= ours[name]["properties"].keys()
+
+
+def within(part, whole):
+    if isinstance(part, dict):
+        return all(name in whole and within(value, whole[name]) for name, value in part.items())
+    return part == whole
