@@ -2,13 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark wheels schema
+.PHONY: demo test test-lowest lint benchmark wheels schema
 
 demo: .venv/run
 	$(BIN)/emdr20d demo
 
 test: .venv/dev
 	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
+
+# A quick part of the tests, on exactly the lowest versions that pyproject.toml allows.
+test-lowest: .venv-lowest/made
+	.venv-lowest/bin/pytest -n 3 -m lowest $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -40,3 +44,9 @@ $(BIN)/pip:
 .venv/dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/run
+
+.venv-lowest/made: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) tests/lowest_versions.py > .venv-lowest/versions.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/versions.txt --editable '.[test]'
+	@touch $@

@@ -35,6 +35,7 @@ def rows(*arguments):
     return list(map(json.loads, emdr20d("export", *arguments).stdout.splitlines()))
 
 
+@pytest.mark.lowest
 def test_json_lines_are_the_daemons_own_messages(station, archive):
     append(station.file, *MIXED)
     station.start(site={"latitude_deg": -68.6, "longitude_deg": 78, "altitude_m": 18})
@@ -53,6 +54,7 @@ def test_csv_opens_in_pandas_with_a_column_for_each_phase(archive, tmp_path):
     assert table["site"][0] == '\'=SUM(1,2) "x"'
 
 
+@pytest.mark.lowest
 def test_netcdf_opens_in_xarray_as_cf_point_data(archive, tmp_path):
     assert emdr20d("export", archive, "--output", tmp_path / "out.nc").returncode == 0
     expected = rows(archive)
@@ -123,6 +125,7 @@ def test_a_pipe_that_closes_ends_it_quietly(tmp_path):
         assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
+@pytest.mark.lowest
 def test_a_terminal_is_shown_progress(archive):
     ours, theirs = pty.openpty()
     options = {"capture_output": False, "stdout": subprocess.PIPE, "stderr": theirs}

@@ -32,6 +32,7 @@ def seqs(subscriber, count):
     return [event.seq for event in take(subscriber, count)]
 
 
+@pytest.mark.lowest
 def test_events_are_typed_and_filtered(radar):
     with Subscriber(radar.replay, topics=["meteor.ok"], start="oldest") as events:
         first = next(iter(events))
@@ -138,6 +139,7 @@ def test_another_thread_can_end_the_iteration(radar):
         assert list(events) == []
 
 
+@pytest.mark.lowest
 def test_the_command_prints_lines_or_json_and_resumes(radar, tmp_path):
     arguments = (
         "subscribe",

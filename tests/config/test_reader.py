@@ -70,6 +70,7 @@ def test_paths_start_from_home_or_from_the_files_folder(read, tmp_path, monkeypa
         ("", "watch.directory is not set"),
     ],
 )
+@pytest.mark.lowest
 def test_a_mistake_gets_one_sentence_with_its_line(read, content, said):
     with pytest.raises(ConfigError, match=said) as refusal:
         read(content)

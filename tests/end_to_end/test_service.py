@@ -31,6 +31,7 @@ def test_a_misspelt_key_is_one_sentence_and_status_78(service, command):
     assert (status, line.endswith("the nearest known key is watch.patterns")) == (78, True)
 
 
+@pytest.mark.lowest
 def test_check_config_prints_the_settings_in_force(service):
     settings = tomllib.loads(emdr20d("check-config", service.config).stdout)
     assert settings["watch"]["directory"] == str(service.radar)
@@ -76,6 +77,7 @@ def test_systemd_hears_ready_pings_a_summary_and_stopping(service, abstract):
     assert service.process.popen.wait(PATIENCE) == 0
 
 
+@pytest.mark.lowest
 def test_logs_are_json_with_no_line_for_a_meteor_and_heartbeats_are_not_journalled(service):
     append(service.file, *series(100))
     service.start()
@@ -88,6 +90,7 @@ def test_logs_are_json_with_no_line_for_a_meteor_and_heartbeats_are_not_journall
     assert (service.process.err.read_text().count("\n"), service.process.lines()) == (2, [])
 
 
+@pytest.mark.lowest
 def test_logs_are_readable_on_a_terminal(service):
     ours, theirs = pty.openpty()
     with subprocess.Popen([*EMDR20D, "run", "--config", service.config], stderr=theirs) as process:

@@ -47,6 +47,7 @@ def relay(tmp_path, stack, server):
     return relay
 
 
+@pytest.mark.lowest
 def test_each_event_arrives_unchanged_under_a_safe_subject(server, radar, relay):
     davis, odd = radar("davis"), radar("Río *.> Grande")
     process = relay(davis.replay, odd.replay)

@@ -13,6 +13,7 @@ def simulate(folder, *options, hours=0.2):
     return folder / "20210103_met.met"
 
 
+@pytest.mark.lowest
 def test_a_day_is_written_as_a_radar_writes_it_and_obeys_physics(tmp_path):
     path = simulate(tmp_path, hours=24.1)
     day = read(path)

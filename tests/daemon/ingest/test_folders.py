@@ -69,6 +69,7 @@ def test_without_file_events_an_old_file_is_seen_within_five_minutes(station, no
     assert station.meteors()[-3:] == late.meteors()
 
 
+@pytest.mark.lowest
 def test_a_file_event_wakes_the_loop_long_before_a_rescan(service):
     service.start(watch={"rescan_seconds": 3600})
     for number, acquisition in enumerate([A, B], 1):

@@ -24,6 +24,7 @@ def mailbox():
         yield mailbox
 
 
+@pytest.mark.lowest
 def test_an_alert_reaches_mail_and_webhook_once_each_way(service, hook, mailbox):
     service.start(notify={"urls": [hook.url, mailbox.url]}, site={"name": "<b>davis</b>"})
     for count, locked in enumerate([False, True], 1):

@@ -46,6 +46,7 @@ def test_keygen_keeps_the_secret_private_and_overwrites_nothing(tmp_path):
     assert zmq.auth.load_certificate(secret) == pair
 
 
+@pytest.mark.lowest
 def test_only_a_listed_key_may_use_the_replay_endpoint(guarded):
     files = {
         "key": guarded.folder / "friend.key_secret",

@@ -31,6 +31,7 @@ def metrics(address):
     return {(s.name, *s.labels.values()): s.value for s in samples}
 
 
+@pytest.mark.lowest
 def test_status_has_the_exit_codes_of_nagios(service):
     service.start()
     now, results = int(time.time()), []
@@ -57,6 +58,7 @@ def test_no_answer_is_status_3(listening):
     assert (result.returncode, result.stdout[:23]) == (3, "UNKNOWN: no answer from")
 
 
+@pytest.mark.lowest
 def test_metrics_and_healthz_follow_the_radar(station):
     station.start(http=LISTEN)
     address = station.daemon.addresses["http"]
