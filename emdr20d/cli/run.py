@@ -1,5 +1,4 @@
 import contextlib
-import gc
 import sys
 from pathlib import Path
 
@@ -30,7 +29,4 @@ def command(config: Path | None, watch: Path | None, state: Path | None, log_lev
     with contextlib.closing(Daemon(settings, Clock())) as daemon:
         on_stop(daemon.stop)
         daemon.waker.wake_on_signals()
-        # The collector need not look through the modules, nor many times through each slice.
-        gc.freeze()
-        gc.set_threshold(20_000)
         daemon.run()

@@ -164,12 +164,12 @@ class Daemon:
     def _tell(self, events: list[Event], backlog: bool) -> None:
         """Pass on to people what is meant for them."""
         for event in events:
-            if type(event) is Alert:
+            if isinstance(event, Alert):
                 write = log.warning if event.state == "raised" else log.info
                 write(f"alert {event.state}", name=event.name, message=event.message)
                 self._notifier.offer(event, backlog)
                 self._pings.due = -math.inf  # for the summary
-            elif type(event) is Notice:
+            elif isinstance(event, Notice):
                 log.warning("notice", name=event.name, message=event.message)
         log.debug("published", events=len(events))
 

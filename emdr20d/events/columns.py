@@ -59,19 +59,13 @@ def derive(records: Sequence[DataRecord], site: Site, fallback_time: float) -> C
             latitude, longitude = geometry.position_deg(
                 range_km, zenith, azimuth, site.latitude_deg, site.longitude_deg
             )
-            position = _rounded(latitude, 5), _rounded(longitude, 5)
+            position = latitude.round(5), longitude.round(5)
         return Columns(
             counts=counts,
             rows=rows,
             time_ms=np.array(began_ms).repeat(counts) + start_ms,
             in_range=timed & (start >= 0) & placed & aimed,
-            power_db=_rounded(20 * np.log10(np.where(power > 0, power, np.nan)), 4),
-            height_km=_rounded(height_km, 4),
+            power_db=(20 * np.log10(np.where(power > 0, power, np.nan))).round(4),
+            height_km=height_km.round(4),
             position_deg=position,
         )
-
-
-def _rounded(values: Floats, places: int) -> Floats:
-    # As ndarray.round does it, with operations that the processor has just used. For one
-    # acquisition after a minute's rest, the time goes on fetching NumPy's code, not on running it.
-    return np.rint(values * 10.0**places) / 10.0**places

@@ -16,7 +16,7 @@ from emdr20d.daemon.transactions import TransactionBuilder
 from emdr20d.events.build import Builder
 
 STAGES = {
-    "file event": (Watcher, "put"),
+    "file event": (Watcher, "dispatch"),
     "wake, read and decode": (Tail, "read"),
     "derive and build": (Builder, "meteors"),
     "check": (TransactionBuilder, "build"),

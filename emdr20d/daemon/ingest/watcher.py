@@ -6,12 +6,10 @@ The rule: an event only says where to look. All is read rightly, if later, when 
 import os
 import threading
 from collections.abc import Callable
-from typing import Any
 
 import structlog
 from watchdog import events
-from watchdog.observers.api import EventEmitter, EventQueue, ObservedWatch
-from watchdog.utils import UnsupportedLibcError
+from watchdog.observers import Observer
 
 from emdr20d.errors import reason
 from emdr20d.met.names import Names
@@ -31,21 +29,16 @@ _WANTED: list[type[events.FileSystemEvent]] = [
 ]
 
 
-class Watcher(EventQueue):
-    """Collects paths from the root, in which a folder's ends with a slash and the root's is "".
-
-    It stands in for the queue of a watchdog emitter. An Observer would only pass each event on,
-    through one more thread, while a meteor waits.
-    """
+class Watcher(events.FileSystemEventHandler):
+    """Collects paths from the root, in which a folder's ends with a slash and the root's is ""."""
 
     def __init__(self, root: str, names: Names, wake: Callable[[], None]) -> None:
-        super().__init__()
         self._prefix = os.path.join(root, "")
         self._names = names
         self._wake = wake
         self._lock = threading.Lock()
         self._paths: set[str] = set()
-        self._emitter: EventEmitter | None = None
+        self._observer = Observer()
         self._closed = threading.Event()
         self._starting = True
         self.refused = False  # the system will give no events for this tree
@@ -54,8 +47,9 @@ class Watcher(EventQueue):
 
     @property
     def alive(self) -> bool:
-        """An emitter ends in silence, as when the root is deleted."""
-        return self._starting or (self._emitter is not None and self._emitter.is_alive())
+        """watchdog's threads end in silence, as when the root is deleted."""
+        observer = self._observer
+        return self._starting or all(each.is_alive() for each in [observer, *observer.emitters])
 
     def take(self) -> set[str]:
         with self._lock:
@@ -65,8 +59,7 @@ class Watcher(EventQueue):
     def close(self) -> None:
         self._closed.set()
 
-    def put(self, item: Any, block: bool = True, timeout: float | None = None) -> None:
-        event: events.FileSystemEvent = item[0]
+    def dispatch(self, event: events.FileSystemEvent) -> None:
         if isinstance(event, events.EventsLostEvent):
             self._hand_over("")
             return
@@ -85,18 +78,12 @@ class Watcher(EventQueue):
 
     def _live(self, root: str) -> None:
         try:
-            from watchdog.observers.inotify import InotifyEmitter  # fails on all but Linux
-
-            emitter = InotifyEmitter(
-                self, ObservedWatch(root, recursive=True), event_filter=_WANTED
-            )
-            emitter.start()
-            self._emitter = emitter
-        except (OSError, ImportError, UnsupportedLibcError) as error:
+            self._observer.schedule(self, root, recursive=True, event_filter=_WANTED)
+            self._observer.start()
+        except OSError as error:
             self.refused = True
             log.warning("no file events; relying on the rescan", reason=reason(error))
         self._starting = False
         self._hand_over("")  # for what was written before the watches were in place
         self._closed.wait()
-        if self._emitter is not None:
-            self._emitter.stop()
+        self._observer.stop()

@@ -72,7 +72,6 @@ class Journal(Reader):
         self.last_seq: int = newest[0][0] if newest else pruned
         self._reach: str = newest[0][2] if newest else ""
         self._birth: float = clock.monotonic() - (newest[0][1] if newest else 0.0)
-        self._last_digest: bytes = self._rows("SELECT max(digest) FROM digests")[0][0] or b""
         with translated():
             self._inode = path.stat().st_ino
         # Both ends are cheap to try, whatever the size, and are where a cut or zeros would show.
@@ -96,8 +95,6 @@ class Journal(Reader):
         return rows[0][0] if rows else None
 
     def known(self, digests: Sequence[bytes]) -> set[bytes]:
-        # A digest begins with its time, so the radar's latest records need no query.
-        digests = [digest for digest in digests if digest <= self._last_digest]
         found: set[bytes] = set()
         for start in range(0, len(digests), _DIGESTS_A_QUERY):
             some = digests[start : start + _DIGESTS_A_QUERY]
@@ -112,7 +109,6 @@ class Journal(Reader):
             event.seq = seq
         topics = [event.topic.encode() for event in transaction.events]
         bodies = list(map(messages.encode, transaction.events))
-        self._last_digest = max([self._last_digest, *transaction.digests])
         # Every statement can be repeated, since a commit that reports failure may have held.
         with writing(self.database):
             reach = self._add_blocks(transaction.events, topics, bodies)
@@ -171,7 +167,7 @@ class Journal(Reader):
 
     def _add_alerts(self, transaction: Transaction, bodies: list[bytes]) -> None:
         for event, body in zip(transaction.events, bodies, strict=True):
-            if type(event) is Alert:  # isinstance is slow to say no of a Struct
+            if isinstance(event, Alert):
                 self.database.execute(
                     "INSERT OR REPLACE INTO alerts VALUES (?, ?, ?, ?)",
                     (event.seq, event.name, transaction.backlog, body),

@@ -19,7 +19,7 @@ DAY = 86_400
 
 @pytest.fixture
 def no_events(monkeypatch):
-    monkeypatch.setattr(Watcher, "put", lambda *_: None)
+    monkeypatch.setattr(Watcher, "dispatch", lambda *_: None)
 
 
 def aged(path, acquisition):
