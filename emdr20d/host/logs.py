@@ -49,5 +49,5 @@ def _as_json(_logger: object, _method: str, entry: EventDict) -> str:
 
 def _for_terminal() -> Processor:
     return structlog.dev.ConsoleRenderer(
-        sort_keys=False, pad_event_to=20, exception_formatter=structlog.dev.plain_traceback
+        sort_keys=False, exception_formatter=structlog.dev.plain_traceback
     )
