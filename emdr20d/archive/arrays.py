@@ -16,7 +16,7 @@ from emdr20d.archive.reading import Reading
 from emdr20d.config import reader
 from emdr20d.config.settings import Site
 from emdr20d.events.columns import Columns, derive
-from emdr20d.events.fields import FIELDS
+from emdr20d.events.fields import FIELDS, FLAG_BITS
 from emdr20d.met import layout
 from emdr20d.met.layout import WORD
 from emdr20d.met.records import DataRecord, ParameterRecord, Parameters, Problem
@@ -27,6 +27,7 @@ _ADDED = [
     ("gps_locked", "?"),
     ("out_of_range", "?"),
     ("no_timestamp", "?"),
+    ("unknown_layout", "?"),
 ]
 _PARAMETERS = [
     ("meteor_count", "i4"),
@@ -113,7 +114,6 @@ def _meteors(
     owners = acquisitions["offset"].searchsorted([record.acquisition.offset for record in data])
     meteors["acquisition"] = owners.repeat(counts)
     meteors["gps_locked"] = acquisitions["gps_locked"][owners].repeat(counts)
-    meteors["no_timestamp"] = bool(data) and data[0].acquisition.time is None
     return meteors
 
 
@@ -132,7 +132,8 @@ def _fill(meteors: NDArray[np.void], columns: Columns) -> None:
     meteors["power_db"] = columns.power_db
     meteors["height_km"] = columns.height_km
     meteors["latitude_deg"], meteors["longitude_deg"] = columns.position_deg or (np.nan, np.nan)
-    meteors["out_of_range"] = ~columns.in_range
+    for flag in ("out_of_range", "no_timestamp", "unknown_layout"):
+        meteors[flag] = columns.flags & FLAG_BITS[flag]
 
 
 @cache

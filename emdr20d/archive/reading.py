@@ -13,7 +13,7 @@ from emdr20d.errors import reason
 from emdr20d.met import foreign
 from emdr20d.met.decoder import Decoder
 from emdr20d.met.layout import Shape
-from emdr20d.met.records import Item, OtherRecord, Problem, describe_magic
+from emdr20d.met.records import Item, OtherRecord, Problem
 from emdr20d.text import plural
 
 PIECE_SIZE = 512 << 10
@@ -41,7 +41,8 @@ class Reading:
         self.size = 0
         self.share_done = 0.0
         self.head = b""
-        self.skipped: Counter[int] = Counter()  # records, by magic
+        self.skipped: Counter[str] = Counter()  # records, by what they are
+        self._types: set[int] = set()
         self._holds_met = False
         self._broken: Problem | None = None
 
@@ -61,7 +62,7 @@ class Reading:
         """What the file is, if it is a sound one of ATRAD's that has nothing of meteors in it."""
         if self._holds_met or not self.skipped:
             return None
-        types = sorted({f"{magic >> 16:#06x}" for magic in self.skipped})
+        types = [f"{each:#06x}" for each in sorted(self._types)]
         message = (
             f"not a MET file: it is from another ATRAD experiment, with "
             f"{plural(self.skipped.total(), 'record')} of type {', '.join(types[:8])}"
@@ -69,17 +70,18 @@ class Reading:
         return Problem("not_met", 0, self.size, message)
 
     def _sift(self, items: list[Item]) -> list[Item]:
-        """Count the skipped records. The first of each MET revision that we lack is a problem."""
+        """Count the skipped records. The first of each kind that has meteors is a problem."""
         sifted: list[Item] = []
         for item in items:
             if not isinstance(item, OtherRecord):
                 sifted.append(item)
                 self._holds_met = self._holds_met or not isinstance(item, Problem)
                 continue
-            self.skipped[item.magic] += 1
-            if item.is_met and self.skipped[item.magic] == 1:
-                self._holds_met = True
-                message = f"{describe_magic(item.magic)}; all of that kind are skipped"
+            self.skipped[item.message] += 1
+            self._types.add(item.magic >> 16)
+            self._holds_met = self._holds_met or item.is_met
+            if item.is_met and not item.is_empty and self.skipped[item.message] == 1:
+                message = f"{item.message}; all of that kind are skipped"
                 sifted.append(Problem("unsupported", item.offset, item.end - item.offset, message))
         return sifted
 

@@ -1,10 +1,10 @@
 """What `emdr20d inspect` says of a file: enough for a station to send us instead of the file."""
 
-import os
 from collections import Counter
 
 from msgspec import Struct, field
 
+from emdr20d.archive.plausibility import Check, Evidence
 from emdr20d.archive.reading import Reading
 from emdr20d.errors import reason
 from emdr20d.events.times import stamp
@@ -27,6 +27,7 @@ class Report(Struct):
     records: int = 0
     acquisitions: int = 0
     meteors: int = 0
+    unknown_layout_meteors: int = 0
     first_time: str | None = None
     last_time: str | None = None
     gps_unlocked_acquisitions: int = 0
@@ -34,14 +35,18 @@ class Report(Struct):
     records_by_kind: Counter[str] = field(default_factory=Counter)
     problems: list[Problem] = []
     problem_count: int = 0  # which is more than the list's length if that is at its limit
+    checks: list[Check] = []  # of whether the values make sense
     head: str = ""  # the first bytes, in hexadecimal
     version: str = __version__
 
 
-def inspect(path: str | os.PathLike[str]) -> Report:
-    report, reading = Report(printable(os.fspath(path))), Reading(path)
+def inspect(path: str, time: float, of_all: Evidence) -> Report:
+    """`of_all` is shown the file too."""
+    report, reading, evidence = Report(printable(path)), Reading(path), Evidence()
     try:
         for items in reading:
+            evidence.add(items)
+            of_all.add(items)
             for item in items:
                 if isinstance(item, ParameterRecord):
                     _add_acquisition(report, item)
@@ -52,12 +57,13 @@ def inspect(path: str | os.PathLike[str]) -> Report:
     except OSError as error:
         message = f"the file cannot be read: {reason(error)}"
         _add_problem(report, Problem("unreadable", reading.size, 0, message))
-    for magic, count in reading.skipped.items():
-        report.records_by_kind[f"{describe_magic(magic)} (skipped)"] = count
+    for kind, count in reading.skipped.items():
+        report.records_by_kind[f"{kind} (skipped)"] = count
     report.records = report.records_by_kind.total()
     report.size, report.compression = reading.size, reading.compression
     report.shape = None if reading.shape is None else str(reading.shape)
     report.head = reading.head[:HEAD_SHOWN].hex(" ", -4)
+    report.checks = evidence.checks(time)
     other = reading.other_experiment
     report.description = other.message if other else _describe(report)
     return report
@@ -78,7 +84,9 @@ def _add_meteors(report: Report, record: DataRecord) -> None:
     codes = record.rows["error_code"].tolist()
     report.meteors += len(codes)
     report.meteors_by_error_code.update(map(code_label, codes))
-    report.records_by_kind[describe_magic(magic_number(DATA_TYPE, record.layout.revision))] += 1
+    kind = record.odd_rows or describe_magic(magic_number(DATA_TYPE, record.layout.revision))
+    report.records_by_kind[kind] += 1
+    report.unknown_layout_meteors += len(codes) if record.guess else 0
 
 
 def _add_problem(report: Report, problem: Problem) -> None:
@@ -92,4 +100,6 @@ def _describe(report: Report) -> str:
         return report.problems[0].message
     meteors, acquisitions = plural(report.meteors, "meteor"), report.acquisitions
     problems = plural(report.problem_count, "problem") if report.problems else "no damage"
+    if report.unknown_layout_meteors:
+        problems += f", {report.unknown_layout_meteors:,} of unknown layout"
     return f"{meteors} in {plural(acquisitions, 'acquisition')}, {problems}"

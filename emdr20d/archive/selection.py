@@ -2,21 +2,19 @@
 
 import os
 import sqlite3
-import stat
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import datetime
 
 from msgspec import Struct
 
-from emdr20d.archive.reading import SUFFIXES, Reading
+from emdr20d.archive.reading import Reading
 from emdr20d.config.settings import Site
 from emdr20d.errors import Error, reason
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Meteor
 from emdr20d.events.times import stamp
 from emdr20d.met.identity import Identified, identify
-from emdr20d.met.names import Names
 from emdr20d.met.records import DataRecord, Problem
 
 
@@ -37,19 +35,6 @@ class Filter(Struct, frozen=True):
         return meteors
 
 
-def find_files(paths: Iterable[str], patterns: Sequence[str]) -> list[str]:
-    """Files as they are named, and those in folders that match `patterns`, compressed or not."""
-    names = Names(pattern + suffix for pattern in patterns for suffix in ("", *SUFFIXES))
-    files: list[str] = []
-    for path in paths:
-        with _reading(path):
-            found = sorted(_walk(path, names)) if stat.S_ISDIR(os.stat(path).st_mode) else [path]
-        if not found:
-            raise Error(f"{path} holds no file that matches {' or '.join(patterns)}")
-        files += found
-    return files
-
-
 class Selection:
     def __init__(
         self,
@@ -61,6 +46,7 @@ class Selection:
     ) -> None:
         self.site = site
         self.repeats = 0  # meteors left out because an earlier file, or place, had them
+        self.guessed = 0  # meteors with the flag unknown_layout
         self._files = files
         self._wanted = wanted
         self._on_problem = on_problem
@@ -88,6 +74,7 @@ class Selection:
                 for acquisitions in self._acquisitions(reading, path):
                     new = [each for each in acquisitions if self._is_new(each, seen)]
                     if meteors := self._wanted.apply(builder.meteors(new, reading.modified)):
+                        self.guessed += sum("unknown_layout" in m.flags for m in meteors)
                         yield meteors
                     self._on_progress(done + reading.share_done)
                 any_met |= reading.shape is not None and not reading.other_experiment
@@ -111,17 +98,6 @@ class Selection:
         if not added.rowcount:
             self.repeats += acquisition.record.parameters.meteor_count
         return bool(added.rowcount)
-
-
-def _walk(folder: str, names: Names) -> Iterator[str]:
-    with os.scandir(folder) as listing:
-        entries = list(listing)
-    for entry in entries:
-        if entry.is_dir(follow_symlinks=False):
-            if names.is_folder(entry.name):
-                yield from _walk(entry.path, names)
-        elif names.is_file(entry.name):
-            yield entry.path
 
 
 @contextmanager

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import click
 
+from emdr20d.archive.files import find_files
 from emdr20d.archive.netcdf import write_netcdf
 from emdr20d.archive.output import replacing
-from emdr20d.archive.selection import Filter, Selection, find_files
+from emdr20d.archive.selection import Filter, Selection
 from emdr20d.archive.tables import write_csv, write_jsonl
 from emdr20d.cli.common import DAMAGED_INPUT, PATH, on_stop, time, warn
 from emdr20d.config import reader
@@ -74,6 +75,9 @@ def command(
         _write(selection, kind, output)
     if selection.repeats:
         warn(f"left out {plural(selection.repeats, 'meteor')} that had been written already")
+    if selection.guessed:
+        guessed = plural(selection.guessed, "meteor")
+        warn(f"warning: the layout of {guessed} was guessed; they have the flag unknown_layout")
     if problems:
         sys.stdout.flush()
         sys.exit(DAMAGED_INPUT)

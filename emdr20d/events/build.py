@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Iterable, Sequence
-from functools import cache, lru_cache
+from functools import cache
 from itertools import groupby, repeat
 from typing import Any
 
@@ -11,10 +11,9 @@ import numpy as np
 from emdr20d.config.settings import Site
 from emdr20d.events.columns import Columns, derive
 from emdr20d.events.decimals import shortest
-from emdr20d.events.fields import FLAGS
+from emdr20d.events.fields import FLAG_NAMES
 from emdr20d.events.messages import Acquisition, Envelope, Meteor, Notice
 from emdr20d.events.times import stamp, stamps
-from emdr20d.met.error_codes import KNOWN_ERROR_CODES
 from emdr20d.met.identity import Identified
 
 
@@ -72,9 +71,7 @@ class Builder:
             locked += [found.record.parameters.gps_locked] * count
 
         stored = _stored(columns)
-        timeless = acquisitions[0].record.time is None
         position = columns.position_deg
-        in_range = columns.in_range.tolist()
         values: dict[str, Iterable[Any]] = {
             "schema": repeat(1),
             "site": repeat(self._site.name),
@@ -86,7 +83,7 @@ class Builder:
             "gps_locked": locked,
             "power_db": columns.power_db.tolist(),
             "height_km": columns.height_km.tolist(),
-            "flags": map(_flags, locked, stored["error_code"], in_range, repeat(timeless)),
+            "flags": [FLAG_NAMES[mask] for mask in columns.flags.tolist()],
         }
         if position is not None:
             values["latitude_deg"], values["longitude_deg"] = (each.tolist() for each in position)
@@ -106,9 +103,3 @@ def _stored(columns: Columns) -> dict[str, list[Any]]:
 @cache
 def _widened(dtype: np.dtype[np.void]) -> np.dtype[np.void]:
     return np.dtype([(name, np.float64, dtype[name].shape) for name in dtype.names or ()])
-
-
-@lru_cache(maxsize=256)  # messages share these lists, and nothing changes them
-def _flags(locked: bool, error_code: int, in_range: bool, timeless: bool) -> list[str]:
-    present = not locked, error_code not in KNOWN_ERROR_CODES, not in_range, timeless
-    return [flag for flag, is_set in zip(FLAGS, present, strict=True) if is_set]

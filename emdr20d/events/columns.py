@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from emdr20d.config.settings import Site
 from emdr20d.events import geometry
+from emdr20d.events.fields import FLAG_BITS
 from emdr20d.events.geometry import Floats
+from emdr20d.met.error_codes import KNOWN_ERROR_CODES
 from emdr20d.met.layout import row_dtype
 from emdr20d.met.records import DataRecord
 
@@ -26,7 +28,7 @@ class Columns(Struct, frozen=True):
     counts: list[int]  # of rows, for each record
     rows: NDArray[np.void]  # as stored, in native byte order
     time_ms: NDArray[np.int64]
-    in_range: NDArray[np.bool_]  # time, range and angles are within the sheet's limits
+    flags: NDArray[np.int8]  # masks of FLAG_BITS
     power_db: Floats
     height_km: Floats
     position_deg: tuple[Floats, Floats] | None  # None unless the site's own position is set
@@ -60,12 +62,25 @@ def derive(records: Sequence[DataRecord], site: Site, fallback_time: float) -> C
                 range_km, zenith, azimuth, site.latitude_deg, site.longitude_deg
             )
             position = latitude.round(5), longitude.round(5)
+        codes = rows["error_code"]
+        flags = np.array(list(map(_shared_flags, records)), np.int8).repeat(counts)
+        flags[~(timed & (start >= 0) & placed & aimed)] |= FLAG_BITS["out_of_range"]
+        flags[(codes < 0) | (codes > max(KNOWN_ERROR_CODES))] |= FLAG_BITS["unknown_error_code"]
         return Columns(
             counts=counts,
             rows=rows,
             time_ms=np.array(began_ms).repeat(counts) + start_ms,
-            in_range=timed & (start >= 0) & placed & aimed,
+            flags=flags,
             power_db=(20 * np.log10(np.where(power > 0, power, np.nan))).round(4),
             height_km=height_km.round(4),
             position_deg=position,
         )
+
+
+def _shared_flags(record: DataRecord) -> int:
+    """Those of every meteor of a record."""
+    return (
+        FLAG_BITS["gps_unlocked"] * (not record.acquisition.parameters.gps_locked)
+        | FLAG_BITS["no_timestamp"] * (record.acquisition.time is None)
+        | FLAG_BITS["unknown_layout"] * (record.guess is not None)
+    )

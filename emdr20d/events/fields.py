@@ -4,7 +4,10 @@ from typing import NamedTuple, get_type_hints
 
 from emdr20d.events.messages import Meteor
 
-FLAGS = ("gps_unlocked", "unknown_error_code", "out_of_range", "no_timestamp")
+FLAGS = ("gps_unlocked", "unknown_error_code", "out_of_range", "no_timestamp", "unknown_layout")
+FLAG_BITS = {flag: 1 << place for place, flag in enumerate(FLAGS)}
+# For each mask of those bits, its flags.
+FLAG_NAMES = [[f for f in FLAGS if mask & FLAG_BITS[f]] for mask in range(1 << len(FLAGS))]
 
 
 class Field(NamedTuple):

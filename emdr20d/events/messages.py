@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 SCHEMA = 1
+DOUBTFUL_FLAGS = frozenset({"out_of_range", "unknown_layout"})  # they keep it from meteor.ok
 
 Severity = Literal["warning", "critical"]
 Envelope = tuple[Literal[1], str, str | None, None, str, Any]  # the fields of Event, with no seq
@@ -98,7 +99,8 @@ class Meteor(Event, tag="meteor"):
 
     @property
     def topic(self) -> str:
-        return "meteor.flagged" if self.error_code or "out_of_range" in self.flags else "meteor.ok"
+        doubtful = self.error_code or not DOUBTFUL_FLAGS.isdisjoint(self.flags)
+        return "meteor.flagged" if doubtful else "meteor.ok"
 
 
 class Alert(Event, tag="alert"):

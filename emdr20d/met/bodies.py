@@ -12,6 +12,14 @@ from emdr20d.met.records import Parameters
 # The shortest row, from its range onward.
 ZERO_RUN = bytes(layout.row_dtype(1, 0).itemsize - WORD)
 
+_PLAUSIBLE = (
+    ("start_s", 0, 86_400),
+    ("range_km", 10, 2000),
+    ("error_code", 0, 255),
+    ("azimuth_deg", 0, 360),
+    ("zenith_deg", 0, 90),
+)
+
 
 class UnsoundError(Exception):
     """The bytes cannot be the record that they claim to be. The text says why."""
@@ -27,7 +35,7 @@ def parameter_size(fixed_part: bytes, revision: int, order: ByteOrder) -> int:
 @lru_cache(maxsize=512)  # a radar repeats a few dozen bodies all day
 def parse_parameters(body: bytes, revision: int, order: ByteOrder) -> Parameters:
     size = parameter_size(body, revision, order)
-    if len(body) != size:
+    if len(body) < size or len(body) % WORD:
         raise UnsoundError(f"a parameter record of {len(body)} bytes whose counts need {size}")
     fields = _fixed_fields(body, revision, order)
     fixed_size = layout.parameter_struct(revision, order).size
@@ -46,27 +54,50 @@ def parse_parameters(body: bytes, revision: int, order: ByteOrder) -> Parameters
         gps_locked=fields["gps_locked"] == 1,  # any other value is no proof of a lock
         channels=channels,
         antenna_pairs=pairs if "pair_count" in fields else None,
+        spare_words=(len(body) - size) // WORD,
     )
 
 
-@lru_cache(maxsize=512)
-def fit_rows(parameters: Parameters, size: int, revision: int, order: ByteOrder) -> RowLayout:
-    """The layout in which a body of `size` bytes holds the meteors that `parameters` announce."""
+def fit_rows(
+    parameters: Parameters, size: int, revision: int, order: ByteOrder
+) -> RowLayout | None:
+    """The layout in which a body of `size` bytes holds the meteors that `parameters` announce.
+
+    None if it has a row for each of them, but of a revision or size that the sheet lacks.
+    """
     count = parameters.meteor_count
+    row_size, rest = divmod(size, count)
+    if rest or row_size % WORD or not row_size:
+        raise UnsoundError(f"a data record of {size} bytes, which is no row for each of {count}")
+    if revision not in layout.ROW_FIELDS:
+        return None
     if not layout.has_phases(revision):
         pair_count = 0
     elif parameters.antenna_pairs is not None:
         pair_count = len(parameters.antenna_pairs)
     else:
-        spare_words = (size // count - layout.row_dtype(revision, 0).itemsize) // WORD
+        spare_words = (row_size - layout.row_dtype(revision, 0).itemsize) // WORD
         pair_count = min(max(spare_words, 0), layout.MAX_PAIRS)
-    row_size = layout.row_dtype(revision, pair_count).itemsize
-    if size != count * row_size:
-        raise UnsoundError(
-            f"a data record of revision {revision} with {size / count:g} bytes for each of "
-            f"{count} meteors, where a row takes {row_size}"
-        )
-    return RowLayout(revision, pair_count, order)
+    expected = layout.row_dtype(revision, pair_count).itemsize
+    if row_size > expected and not row_size % expected:
+        raise UnsoundError(f"a data record with {size // expected} rows, for {count} meteors")
+    return RowLayout(revision, pair_count, order) if row_size == expected else None
+
+
+def common_words(body: bytes, count: int, order: ByteOrder) -> bytes | None:
+    """Rows of an unknown layout, cut to the words with which every known row begins.
+
+    None if they are too short for that, or if most of them would not be echoes.
+    """
+    dtype = layout.row_dtype(layout.COMMON_REVISION, 0, order)
+    if len(body) // count < dtype.itemsize:
+        return None
+    common = np.frombuffer(body, np.uint8).reshape(count, -1)[:, : dtype.itemsize].tobytes()
+    check_rows(common, count)
+    rows = np.frombuffer(common, dtype)
+    with np.errstate(invalid="ignore"):
+        echoes = [(rows[name] >= least) & (rows[name] <= most) for name, least, most in _PLAUSIBLE]
+    return common if 2 * np.all(echoes, axis=0).sum() > count else None
 
 
 def check_rows(body: bytes, count: int) -> None:

@@ -20,8 +20,16 @@ from emdr20d.met.layout import (
     PARAMETER_MAGICS,
     WORD,
     ByteOrder,
+    RowLayout,
 )
-from emdr20d.met.records import DataRecord, Item, OtherRecord, ParameterRecord, Problem
+from emdr20d.met.records import (
+    DataRecord,
+    Item,
+    OtherRecord,
+    ParameterRecord,
+    Problem,
+    describe_magic,
+)
 from emdr20d.met.walk import CUT_SHORT, PARAMETER_MAGIC, Walk, stray
 
 NOWHERE = sys.maxsize
@@ -91,7 +99,7 @@ class ContainerWalk(Walk):
         try:
             while position <= last_start:
                 magic, length, time, _ = unpack(data, position)
-                if magic not in PARAMETER_MAGICS and magic not in DATA_MAGICS:
+                if not length or (magic not in PARAMETER_MAGICS and magic not in DATA_MAGICS):
                     length = _other_length(data, position, base, order)
                 if not 0 <= length <= MAX_BODY_SIZE:
                     raise UnsoundError(
@@ -126,17 +134,16 @@ class ContainerWalk(Walk):
         out: list[Item],
     ) -> None:
         acquisition = self._awaiting
-        if acquisition is not None and magic in DATA_MAGICS:
-            parameters = acquisition.parameters
-            rows = bodies.fit_rows(parameters, len(body), DATA_MAGICS[magic], order)
-            if ZERO_RUN in body:
-                bodies.check_rows(body, parameters.meteor_count)
-            out.append(DataRecord(offset, end, acquisition, rows, body))
+        if acquisition is not None and magic >> 16 == layout.DATA_TYPE:
+            out.append(_data_record(acquisition, magic, time, body, offset, order))
             self._awaiting = None
             return
 
         record: ParameterRecord | OtherRecord
-        if magic in PARAMETER_MAGICS:
+        if not body and magic >> 16 in (layout.PARAMETER_TYPE, layout.DATA_TYPE):
+            record = OtherRecord(offset, end, time, magic, "an empty MET record")
+            self._awaiting, self._after_unknown = None, False
+        elif magic in PARAMETER_MAGICS:
             parameters = bodies.parse_parameters(body, PARAMETER_MAGICS[magic], order)
             record = ParameterRecord(offset, end, time, parameters)
             self._awaiting = record if parameters.meteor_count else None
@@ -144,14 +151,30 @@ class ContainerWalk(Walk):
         elif magic in DATA_MAGICS and not self._after_unknown:
             raise UnsoundError("a data record that no parameter record announces")
         else:
-            record = OtherRecord(offset, end, time, magic)
+            record = OtherRecord(offset, end, time, magic, describe_magic(magic))
             self._awaiting = None
             self._after_unknown = magic >> 16 == layout.PARAMETER_TYPE
-        if acquisition is not None and magic >> 16 != layout.DATA_TYPE:
+        if acquisition is not None:
             out.append(Problem("damaged", offset, 0, _no_data(acquisition)))
         # A file header tells a reader nothing: it is stale whenever the file is growing.
         if magic >> 16 != layout.FILE_TYPE:
             out.append(record)
+
+
+def _data_record(
+    acquisition: ParameterRecord, magic: int, time: int, body: bytes, offset: int, order: ByteOrder
+) -> DataRecord | OtherRecord:
+    count, end = acquisition.parameters.meteor_count, offset + HEADER_SIZE + len(body)
+    rows = bodies.fit_rows(acquisition.parameters, len(body), magic & 0xFFFF, order)
+    if rows is not None:
+        if ZERO_RUN in body:
+            bodies.check_rows(body, count)
+        return DataRecord(offset, end, acquisition, rows, body)
+    what = f"{describe_magic(magic)} with rows of {len(body) // count} bytes"
+    if (common := bodies.common_words(body, count, order)) is None:
+        return OtherRecord(offset, end, time, magic, f"{what}, which cannot be read as echoes")
+    rows = RowLayout(layout.COMMON_REVISION, 0, order)
+    return DataRecord(offset, end, acquisition, rows, common, odd_rows=what)
 
 
 def _other_length(data: bytes, position: int, base: int, order: ByteOrder) -> int:

@@ -79,6 +79,7 @@ ROW_FIELDS = {
     3: _ECHO + _SPEEDS,
     4: _ECHO + _SPEEDS + _PHASES,
 }
+COMMON_REVISION = 1  # every revision's rows begin as this one's do
 FULLEST_REVISION = 4
 
 

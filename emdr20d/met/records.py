@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from emdr20d.met.layout import DATA_TYPE, PARAMETER_TYPE, RowLayout, row_dtype
+from emdr20d.met.layout import DATA_TYPE, HEADER_SIZE, PARAMETER_TYPE, RowLayout, row_dtype
 
 
 class Parameters(Struct, frozen=True, gc=False, cache_hash=True):
@@ -21,6 +21,7 @@ class Parameters(Struct, frozen=True, gc=False, cache_hash=True):
     gps_locked: bool
     channels: tuple[int, ...]
     antenna_pairs: tuple[tuple[int, int], ...] | None  # None in revision 1
+    spare_words: int = 0  # behind those that the sheet describes
 
 
 class ParameterRecord(Struct, frozen=True, gc=False):
@@ -40,6 +41,14 @@ class DataRecord(Struct, frozen=True, gc=False):
     acquisition: ParameterRecord
     layout: RowLayout
     body: bytes
+    # Set if the rows are not as the sheet says. `body` then has only the words common to all rows.
+    odd_rows: str | None = None
+
+    @property
+    def guess(self) -> str | None:
+        """How the acquisition departs from the sheet, if it does."""
+        spare = self.acquisition.parameters.spare_words
+        return self.odd_rows or (f"a parameter record with {spare} spare words" if spare else None)
 
     @property
     def rows(self) -> NDArray[np.void]:
@@ -53,14 +62,16 @@ class OtherRecord(Struct, frozen=True, gc=False):
     end: int
     time: int
     magic: int
+    message: str  # what it is
 
     @property
     def is_met(self) -> bool:
         return self.magic >> 16 in (PARAMETER_TYPE, DATA_TYPE)
 
     @property
-    def message(self) -> str:
-        return describe_magic(self.magic)
+    def is_empty(self) -> bool:
+        """A MET record with no body. Nothing is lost by skipping it."""
+        return self.is_met and self.end - self.offset == HEADER_SIZE
 
 
 class Problem(Struct, frozen=True, gc=False):

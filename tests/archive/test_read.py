@@ -116,7 +116,7 @@ def test_inspect_explains_a_layout_that_it_does_not_know(saved):
         lambda at: record(0x2051_0001, NOON, b"x" * 144, at),
     ]
     report = command("inspect", saved(container(older))).stdout
-    assert "48 bytes for each of 3 meteors" in report
+    assert "rows of 48 bytes" in report
     assert "20000000 00000000 00000000 00000000 20500002" in report
 
 

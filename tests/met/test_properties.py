@@ -1,4 +1,5 @@
 import struct
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -24,7 +25,8 @@ WORDS = [struct.pack(order + "I", n) for n in (0, 1, 0x2050_0002, 0x2051_0004) f
 
 @st.composite
 def mangled_files(draw):
-    parts, order = draw(st.lists(acquisitions, max_size=5)), draw(orders)
+    odd = st.builds(replace, acquisitions, spare_words=st.integers(0, 2))
+    parts, order = draw(st.lists(odd, max_size=5)), draw(orders)
     bare = b"".join(each.bare(order, draw(st.booleans())) for each in parts)
     data = bytearray(draw(st.sampled_from([container(parts, order), bare])))
     for _ in range(draw(st.integers(0, 4))):
@@ -79,3 +81,14 @@ def test_each_byte_is_looked_at_a_bounded_number_of_times(make, monkeypatch):
     data = make(200_000)
     decode(data, range(0, len(data), 64))
     assert len(data) <= sum(examined) <= 5 * len(data)
+
+
+@given(st.lists(st.tuples(acquisitions, st.none() | st.floats(0, 1)), max_size=6), orders, cuts)
+def test_nor_does_a_torn_acquisition_of_an_unknown_layout(plan, order, cuts):
+    data, intact = container([], order), []
+    for acquisition, share in plan:
+        odd = replace(acquisition, data_revision=1, spare_words=1 + acquisition.pairs)
+        whole = odd.at(len(data), order)
+        data += whole if share is None else whole[: 4 + int(share * (len(whole) - 5))]
+        intact += [odd] * (share is None)
+    assert values(decode(data, cuts)) == meteors_of(intact)

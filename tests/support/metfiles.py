@@ -8,6 +8,7 @@ from pathlib import Path
 
 PROJECT = Path(__file__).parents[2]
 SAMPLES = sorted((PROJECT / "tests" / "samples").glob("*.met"))
+ODD = PROJECT / "tests" / "samples" / "odd"
 
 NOON = 1_609_675_200  # 2021-01-03T12:00:00Z
 
@@ -30,6 +31,7 @@ class Acq:
     data_revision: int = 4
     pairs: int = 4
     frequency_hz: float = 38.9e6
+    spare_words: int = 0  # in each row, beyond the sheet's
     values: tuple = ()  # pairs of a field and the value that every meteor has in it
 
     def meteors(self):
@@ -59,7 +61,9 @@ class Acq:
         rows = []
         for meteor in self.meteors():
             words = [w for v in meteor.values() for w in (v if isinstance(v, list) else [v])]
-            rows.append(struct.pack(f"{order}ffi{len(words) - 3}f", *words))
+            rows.append(
+                struct.pack(f"{order}ffi{len(words) - 3}f", *words) + b"more" * self.spare_words
+            )
         return rows
 
     def at(self, offset, order=">"):

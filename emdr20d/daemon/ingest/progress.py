@@ -35,10 +35,10 @@ def take(items: list[Item], chunk: Chunk, offset: FileOffset, found: Slice) -> F
             if item.kind == "damaged":
                 offset = replace(offset, has_holes=True)
             continue
-        if isinstance(item, OtherRecord):
-            found.notices.append(_unsupported(item, found.path))
-        else:
+        if not isinstance(item, OtherRecord):
             found.records.append(item)
+        elif not item.is_empty:
+            found.notices.append(_unsupported(item, found.path))
         if _is_finished(item):
             last = item
     return _behind(last, chunk, offset)
@@ -56,7 +56,7 @@ def _behind(record: Record | None, chunk: Chunk, offset: FileOffset) -> FileOffs
 def _is_finished(record: Record) -> bool:
     """Whether decoding can begin afresh behind a record: no data record belongs to it."""
     if isinstance(record, OtherRecord):
-        return record.magic >> 16 != layout.PARAMETER_TYPE
+        return record.is_empty or record.magic >> 16 != layout.PARAMETER_TYPE
     return isinstance(record, DataRecord) or not record.parameters.meteor_count
 
 
