@@ -7,7 +7,7 @@ from emdr20d.cli.common import Number, connection_options, say, say_json
 from emdr20d.client.status import fetch_status
 from emdr20d.errors import Error
 from emdr20d.events.status import Status
-from emdr20d.events.times import spoken
+from emdr20d.events.times import parse_time, spoken
 from emdr20d.text import duration, plural, size
 
 _EXIT_STATUS = {"ok": 0, "warning": 1, "critical": 2}
@@ -56,6 +56,8 @@ def command(
 
 def _rows(status: Status) -> list[tuple[str, str]]:
     gps = {True: "locked", False: "UNLOCKED", None: "not known yet"}[status.gps_locked]
+    if status.gps_locked and status.receiving is False:
+        gps = "not known; it was locked in the last record"
     rows = [
         ("Site", status.site),
         ("GPS", gps if status.gps_checked else f"{gps.lower()} (not checked)"),
@@ -79,10 +81,30 @@ def _rows(status: Status) -> list[tuple[str, str]]:
     rows += [
         ("Last record", last_record),
         ("Meteors, 24 h", f"{sum(counts.values()):,} ({by_code})" if counts else "none"),
+        *_accounts(status),
         ("Backlog", backlog if status.backlog_files else "none"),
         ("Journal", f"{size(status.journal_bytes)}, {events}"),
         ("Daemon", f"version {status.version}, up {duration(status.uptime_seconds)}"),
     ]
     if status.notifications_waiting:
         rows.append(("Unsent", plural(status.notifications_waiting, "notification")))
+    for notice in status.notices:
+        rows += [("Notice", f"{notice.name} at {spoken(parse_time(notice.time))}")]
+        rows += [("", notice.message)]
     return rows
+
+
+def _accounts(status: Status) -> list[tuple[str, str]]:
+    if status.watch_directory is None:  # a daemon of release 1.0
+        return []
+    lost = max(status.meteors_announced - status.meteors_published, 0)
+    meteors = f"{status.meteors_published:,} published, {lost:,} announced and not read"
+    if status.meteors_unknown_layout:
+        meteors += f", {status.meteors_unknown_layout:,} of unknown layout"
+    files = [
+        f"{status.files_matched:,} matched",
+        f"{status.files_too_old:,} too old",
+        f"{status.files_skipped - status.files_too_old:,} of another name",
+        f"{status.files_unreadable:,} unreadable",
+    ]
+    return [("In all", meteors), ("Folder", status.watch_directory), ("Files", ", ".join(files))]

@@ -15,8 +15,8 @@ from msgspec import Struct
 from emdr20d.client.cursor_file import Cursor
 from emdr20d.events import messages
 from emdr20d.events.messages import Envelope, Gap
-from emdr20d.events.times import stamp
-from emdr20d.wire.protocol import Read, Reply, Seek
+from emdr20d.events.times import parse_time, stamp
+from emdr20d.wire.protocol import Read, Reply, Seek, horizon
 
 Start = Literal["now", "oldest"] | int | datetime
 
@@ -79,7 +79,7 @@ class Subscription:
         for topic, body in zip(frames[::2], frames[1::2], strict=True):
             head = _head(body)
             self._site = head.site
-            if self._is_wanted(head):
+            if self._is_wanted(head, time):
                 deliveries.append(Delivery(topic, body, Cursor(reply.stream, head.seq)))
         if self._after is None and isinstance(self._start, datetime):
             self._not_before = stamp(self._start), reply.last_seq
@@ -89,7 +89,7 @@ class Subscription:
         self._after, self._owed = reply.cursor, True
         return deliveries
 
-    def _is_wanted(self, head: _Head) -> bool:
+    def _is_wanted(self, head: _Head, now: float) -> bool:
         """A start time picks among the events already journalled, and waits for a later one.
 
         From then on it is forgotten, or a radar whose clock jumped back would go unheard.
@@ -97,6 +97,9 @@ class Subscription:
         if self._not_before is None:
             return True
         time, last_seq = self._not_before
+        start = parse_time(time)
+        if not self._arrived and now < start.timestamp() and head.time > horizon(start, now):
+            return False
         self._arrived |= head.time >= time
         return head.time >= time or (self._arrived and head.seq > last_seq)
 

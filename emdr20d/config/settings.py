@@ -4,6 +4,7 @@ A type's description completes the sentence "... must be", which is how a bad va
 """
 
 import socket
+from datetime import date
 from typing import Annotated
 
 from msgspec import Meta, Struct, field
@@ -156,6 +157,7 @@ class LowRate(Alert, frozen=True):
     clear_above_percent: Percent = 50.0
     min_days: Annotated[int, _number("a whole number from 1 to 7", 1, 7)] = 3
     min_meteors: Count = 20
+    norm_since: Annotated[date, Meta(description="a date such as 2027-01-31")] | None = None
 
     def __post_init__(self) -> None:
         self._in_order("raise_below_percent", "clear_above_percent")
@@ -181,6 +183,7 @@ class Alerts(Table, frozen=True):
     gps_unlocked: GpsUnlocked = GpsUnlocked()
     error_rate: ErrorRate = ErrorRate()
     data_stalled: DataStalled = DataStalled()
+    data_unreadable: Alert = Alert()
     source_unavailable: Alert = Alert()
     journal_failing: Alert = Alert()
     clock_skew: ClockSkew = ClockSkew()

@@ -1,4 +1,4 @@
-"""The daemon's health at one moment. No I/O; time is an argument.
+"""The daemon's health at one moment. No I/O.
 
 The loop makes a new snapshot at each turn. The status, the heartbeat, the metrics and the page
 read nothing else, so they agree, and any thread may read it.
@@ -8,16 +8,18 @@ from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from emdr20d.config.settings import Config
+from emdr20d.config.settings import Config, Watch
 from emdr20d.daemon.checks.active import Raised
 from emdr20d.daemon.checks.catalog import ALERTS
 from emdr20d.daemon.checks.suite import Summary
+from emdr20d.daemon.ingest.slices import FileCounts
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Heartbeat
 from emdr20d.events.status import ActiveAlert, Health, Status
 from emdr20d.events.times import spoken, stamp
+from emdr20d.text import plural, printable
 from emdr20d.version import __version__
 
 STUCK_SECONDS = 30.0
@@ -27,6 +29,8 @@ class Ingest(Struct, frozen=True):
     """The pipeline's part. The defaults stand while the journal cannot be opened."""
 
     checks: Summary = Summary()  # as of the last commit, so no one is told more than would last
+    files: FileCounts = field(default_factory=FileCounts)
+    files_unreadable: int = 0
     backlog_files: int = 0
     backlog_bytes: int = 0
     journal_path: Path | None = None
@@ -40,6 +44,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     config: Config
     started_at: float  # on the monotonic clock, like `made_at`
     made_at: float
+    time: float
     ingest: Ingest
     unjournalled_alerts: dict[str, Raised]
     notifications_waiting: int
@@ -51,43 +56,64 @@ class Snapshot(Struct, frozen=True, kw_only=True):
         return {name: active[name] for name in ALERTS if name in active}
 
     @property
+    def receiving(self) -> bool:
+        present_at = self.ingest.checks.present_at
+        limit = self.config.alerts.data_stalled.after_seconds
+        return present_at is not None and self.time - present_at < limit
+
+    @property
+    def warnings(self) -> list[str]:
+        """What keeps health from "ok" with no alert: that needs evidence, not just no fault."""
+        warnings, watch = [], self.config.watch
+        if not self.receiving and "data_stalled" not in self.active:
+            hint = folder_hint(watch, self.ingest.files) if self.ingest.stream else None
+            warnings.append(
+                hint or f"no record of the present time has come from {watch.directory}"
+            )
+        if self.ingest.checks.losing and "data_unreadable" not in self.active:
+            warnings.append("the meteors of the last acquisition did not come out whole")
+        return warnings
+
+    @property
     def health(self) -> Health:
         if any(ALERTS[name].severity == "critical" for name in self.active):
             return "critical"
-        return "warning" if self.active else "ok"
+        return "warning" if self.active or self.warnings else "ok"
 
     def is_stale(self, now: float) -> bool:
         """Whether the loop has stopped turning."""
         return now - self.made_at > STUCK_SECONDS
 
     def summary(self) -> str:
-        checks = self.ingest.checks
+        checks, parts = self.ingest.checks, self.warnings
         state = self.health.upper() + (f" ({', '.join(self.active)})" if self.active else "")
-        if checks.last_record_time is None:
-            return f"{state}: no record yet"
-        gps = "locked" if checks.gps_locked else "unlocked"
-        last = spoken(datetime.fromtimestamp(checks.last_record_time, UTC))
-        return f"{state}: GPS {gps}, last record {last}"
+        if checks.last_record_time is not None:
+            locked = "locked" if self.receiving else "not known"
+            last = spoken(datetime.fromtimestamp(checks.last_record_time, UTC))
+            parts.insert(
+                0, f"GPS {locked if checks.gps_locked else 'unlocked'}, last record {last}"
+            )
+        return printable(f"{state}: {'; '.join(parts) or 'no record yet'}")
 
-    def heartbeat(self, time: float) -> Heartbeat:
+    def heartbeat(self) -> Heartbeat:
         checks = self.ingest.checks
         return Heartbeat(
-            *Builder(self.config.site, self.ingest.stream).envelope(time),
+            *Builder(self.config.site, self.ingest.stream).envelope(self.time),
             last_seq=self.ingest.last_seq,
             active_alerts=list(self.active),
             gps_locked=checks.gps_locked,
             last_record_time=None if (t := checks.last_record_time) is None else stamp(t),
         )
 
-    def status(self, now: float, time: float) -> Status:
+    def status(self) -> Status:
         ingest, checks = self.ingest, self.ingest.checks
         last = checks.last_record_time
         by_code = sum(map(Counter, checks.hours.values()), Counter[str]())
         return Status(
             version=__version__,
             site=self.config.site.name,
-            time=stamp(time),
-            uptime_seconds=round(now - self.started_at, 1),
+            time=stamp(self.time),
+            uptime_seconds=round(self.made_at - self.started_at, 1),
             health=self.health,
             summary=self.summary(),
             active_alerts=list(self.active),
@@ -99,7 +125,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
             gps_checked=self.config.alerts.gps_unlocked.enabled,
             gps_locked=checks.gps_locked,
             last_record_time=None if last is None else stamp(last),
-            last_record_age_seconds=None if last is None else round(time - last, 1),
+            last_record_age_seconds=None if last is None else round(self.time - last, 1),
             meteors_by_error_code=dict(sorted(by_code.items())),
             backlog_files=ingest.backlog_files,
             backlog_bytes=ingest.backlog_bytes,
@@ -108,4 +134,29 @@ class Snapshot(Struct, frozen=True, kw_only=True):
             first_seq=ingest.first_seq,
             last_seq=ingest.last_seq,
             notifications_waiting=self.notifications_waiting,
+            warnings=list(map(printable, self.warnings)),
+            receiving=self.receiving,
+            watch_directory=printable(self.config.watch.directory),
+            files_matched=ingest.files.named - ingest.files.too_old,
+            files_skipped=ingest.files.too_old + ingest.files.other_names,
+            files_too_old=ingest.files.too_old,
+            files_unreadable=ingest.files_unreadable,
+            meteors_announced=checks.totals.meteors_announced,
+            meteors_published=checks.totals.meteors_published,
+            meteors_unknown_layout=checks.totals.meteors_unknown_layout,
+            notices=checks.notices.latest,
         )
+
+
+def folder_hint(watch: Watch, files: FileCounts) -> str | None:
+    """Why the folder gives nothing to read, if it does not."""
+    if files.named > files.too_old:
+        return None
+    left = []
+    if files.too_old:
+        limit = f"watch.backfill_hours ({watch.backfill_hours:g})"
+        left.append(f"{plural(files.too_old, 'file')} older than {limit}")
+    if files.other_names:
+        left.append(f"{plural(files.other_names, 'file')} of another name ({files.other_example})")
+    found = f"passed over {' and '.join(left)}" if left else "it has no files"
+    return f"no file to read in {watch.directory} matches {' or '.join(watch.patterns)}: {found}"

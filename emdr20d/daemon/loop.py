@@ -71,7 +71,7 @@ class Daemon:
             self._closing = closing.pop_all()
 
         self._publisher = Publisher(self._endpoints.publish)
-        self._replay = ReplayServer(self._endpoints.replay, self.status)
+        self._replay = ReplayServer(self._endpoints.replay, self.status, clock)
         self._poller = zmq.Poller()
         self._poller.register(self.waker.fileno(), zmq.POLLIN)
         self._poller.register(self._endpoints.replay, zmq.POLLIN)
@@ -97,7 +97,7 @@ class Daemon:
         self.waker.wake()
 
     def status(self) -> Status:
-        return self._take_snapshot().status(self._clock.monotonic(), self._clock.time())
+        return self._take_snapshot().status()
 
     def close(self) -> None:
         self._closing.close()
@@ -184,6 +184,7 @@ class Daemon:
             config=self._config,
             started_at=self._started_at,
             made_at=self._clock.monotonic(),
+            time=self._clock.time(),
             ingest=self._pipeline.snapshot() if self._pipeline else Ingest(),
             unjournalled_alerts=self._journal_failing.active.copy(),
             notifications_waiting=self._notifier.waiting,
@@ -192,7 +193,7 @@ class Daemon:
     def _send_heartbeats(self) -> None:
         now = self._clock.monotonic()
         if self._heartbeats.fires(now):
-            self._publisher.announce(self.snapshot.heartbeat(self._clock.time()))
+            self._publisher.announce(self.snapshot.heartbeat())
         if self._pings.fires(now):
             self._systemd.ping()
             self._systemd.summarize(self.snapshot.summary())

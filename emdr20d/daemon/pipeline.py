@@ -1,15 +1,16 @@
 """tail -> decode -> build events -> check -> journal, a slice at a time, for one journal."""
 
 import math
-import os
 from collections.abc import Callable
 
 import msgspec
 import structlog
+from msgspec.structs import replace
 
 from emdr20d.config.settings import Config
 from emdr20d.daemon.checks.suite import Checks
-from emdr20d.daemon.health import Ingest
+from emdr20d.daemon.health import Ingest, folder_hint
+from emdr20d.daemon.ingest.backfill import Backfill
 from emdr20d.daemon.ingest.slices import FileOffset
 from emdr20d.daemon.ingest.source import Source
 from emdr20d.daemon.journal.database import DamagedError, JournalError
@@ -19,11 +20,13 @@ from emdr20d.daemon.journal.writer import Committed, Journal, Transaction
 from emdr20d.daemon.transactions import TransactionBuilder
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Event
-from emdr20d.host.clock import Clock, Timer
+from emdr20d.host.clock import Clock, StepDetector, Timer
+from emdr20d.host.disks import free_percent
 
 log = structlog.get_logger()
 
 _RESET_TOLD = "reset told"
+_ARCHIVE_ENDS = "archive ends"
 
 
 class Pipeline:
@@ -34,20 +37,23 @@ class Pipeline:
         self.builder = Builder(config.site, journal.stream)
         saved = journal.state()
         with stored():
-            self.checks = Checks(config.alerts, self.builder, saved)
-        self._committed = self.checks.summary()
-        self.source = Source(config.watch, journal.origin.first_start, self._saved_offset, wake)
+            self._checks = Checks(config, self.builder, saved, clock.time())
+            archive_ends = msgspec.json.decode(saved.get(_ARCHIVE_ENDS, b"null"), type=float | None)
+        first_start = journal.origin.first_start
+        self._backfill = Backfill(config.watch.backfill_hours, first_start, archive_ends)
+        self.source = Source(config.watch, self._backfill, self._saved_offset, wake)
         self._config = config
         self._clock = clock
-        self._transactions = TransactionBuilder(self.builder, self.checks, journal.known)
+        self._steps = StepDetector(clock)
+        self._transactions = TransactionBuilder(self.builder, self._checks, journal.known)
         self._retention = Retention(journal, config.journal)
         self._retention_fault = ""
         self._host_checks = Timer(
             min(config.watch.rescan_seconds, config.alerts.data_stalled.after_seconds / 4, 10.0)
         )
-        self._heard_at = clock.monotonic()
         self._interrupted = False
-        self._transaction = self._opening_transaction(reset_told=_RESET_TOLD in saved)
+        self._summary = self._checks.summary(clock.time())
+        self._transaction = self._opening(reset_told=_RESET_TOLD in saved)
         self._notes: dict[str, bytes | None] = {}
 
     @property
@@ -71,7 +77,7 @@ class Pipeline:
         if not self._transaction:
             return None
         committed = self.journal.commit(self._transaction)
-        self._transaction, self._notes, self._committed = Transaction(), {}, self.checks.summary()
+        self._transaction, self._notes = Transaction(), {}
         return committed
 
     def note(self, key: str, value: bytes) -> None:
@@ -80,10 +86,9 @@ class Pipeline:
 
     def maintain(self) -> None:
         """Prune and checkpoint. If that fails, writing may still work, so it is only logged."""
+        busy = self.source.behind and not self._transaction
         try:
-            self._retention.step(
-                self._clock.monotonic(), busy=self.source.behind and not self._transaction
-            )
+            self._retention.step(self._clock.monotonic(), busy)
         except DamagedError:
             raise
         except JournalError as error:
@@ -92,11 +97,15 @@ class Pipeline:
             self._retention_fault = str(error)
 
     def snapshot(self) -> Ingest:
-        journal, queue = self.journal, self.source.queue
+        if not self._transaction:  # or the checks would tell more than a crash would leave
+            self._summary = self._checks.summary(self._clock.time())
+        journal, source = self.journal, self.source
         return Ingest(
-            self._committed,
-            backlog_files=queue.backlog_files,
-            backlog_bytes=queue.backlog_bytes,
+            self._summary,
+            files=replace(source.files),
+            files_unreadable=len(source.unreadable),
+            backlog_files=source.queue.backlog_files,
+            backlog_bytes=source.queue.backlog_bytes,
             journal_path=journal.path,
             journal_bytes=journal.size(),
             stream=journal.stream,
@@ -109,53 +118,48 @@ class Pipeline:
         self.journal.close()
 
     def _next_transaction(self) -> Transaction:
-        if self._interrupted:
-            # The source may be ahead of the journal, and what it finds now is not fresh.
+        checks, source = self._checks, self.source
+        now, host_time, step = self._clock.monotonic(), self._clock.time(), self._steps.take()
+        if step:
+            checks.clock_stepped(step)
+        # The source may be ahead of the journal, or have left files as too old by a wrong clock.
+        if self._interrupted or step < -3600:
             self._interrupted = False
-            self.source.start_over()
-        now, host_time = self._clock.monotonic(), self._clock.time()
-        transaction, current = Transaction(), False
-        if found := self.source.next_slice(now):
-            transaction, current = self._transactions.build(found, host_time)
-        if current:
-            self._heard_at = now
-        directory = self._config.watch.directory
-        transaction.events += self.checks.folder(directory, self.source.root.fault, host_time)
-        if self._host_checks.fires(now):
-            if not self.source.behind:
-                transaction.events += self.checks.silence(now - self._heard_at, host_time)
-            free = _free_percent(directory, self._config.journal.directory)
-            transaction.events += self.checks.disks(free, host_time)
-        if transaction.events:
-            transaction.state |= self.checks.changes()
-        return transaction
+            source.start_over()
+        archive_ends = self._backfill.archive_ends
+        found = source.next_slice(now, host_time)
+        transaction = self._transactions.build(found, host_time) if found else Transaction()
+        if self._backfill.archive_ends != archive_ends:
+            self.note(_ARCHIVE_ENDS, msgspec.json.encode(self._backfill.archive_ends))
 
-    def _opening_transaction(self, reset_told: bool) -> Transaction:
+        transaction.events += checks.folder(source.root.fault, host_time)
+        if self._host_checks.fires(now):
+            watch = self._config.watch
+            if not source.behind:
+                transaction.events += checks.silence(host_time, folder_hint(watch, source.files))
+            free = free_percent(watch.directory, self._config.journal.directory)
+            transaction.events += checks.disks(free, host_time)
+        return self._with_state(transaction) if transaction.events or step else transaction
+
+    def _opening(self, reset_told: bool) -> Transaction:
         host_time, origin = self._clock.time(), self.journal.origin
-        events: list[Event] = [*self.checks.turned_off(host_time)]
-        transaction = Transaction(events, state=self.checks.changes() if events else {})
+        events: list[Event] = [*self._checks.start(host_time)]
+        transaction = Transaction(events)
         if origin.reset_reason is not None and not reset_told:
             kept = f" and is kept as {origin.set_aside}" if origin.set_aside else ""
             message = f"the journal was unusable ({origin.reset_reason}){kept}; a new stream begins"
             details = {"reason": origin.reset_reason, "set_aside": origin.set_aside}
             events.append(self.builder.notice(host_time, "journal_reset", message, **details))
             transaction.state[_RESET_TOLD] = b"true"
+        return self._with_state(transaction)
+
+    def _with_state(self, transaction: Transaction) -> Transaction:
+        state = self._checks.stored
+        state.notices = state.notices.after(transaction.events)
+        transaction.state |= state.changes()
         return transaction
 
     def _saved_offset(self, path: str) -> FileOffset | None:
         saved = self.journal.offset(path)
         with stored():
             return None if saved is None else msgspec.json.decode(saved, type=FileOffset)
-
-
-def _free_percent(*directories: str) -> dict[str, float]:
-    """As df counts it, without the blocks that only root may use."""
-    free = {}
-    for directory in directories:
-        try:
-            disk = os.statvfs(directory)
-        except OSError:
-            continue  # a missing folder has an alert of its own
-        if usable := disk.f_blocks - disk.f_bfree + disk.f_bavail:
-            free[directory] = 100 * disk.f_bavail / usable
-    return free

@@ -4,7 +4,9 @@ from collections.abc import Callable, Sequence
 
 import msgspec
 
+from emdr20d.daemon.checks.liveness import Arrival
 from emdr20d.daemon.checks.suite import Checks
+from emdr20d.daemon.checks.unreadable import FileFault
 from emdr20d.daemon.ingest.slices import FileNotice, Slice
 from emdr20d.daemon.journal.writer import Transaction
 from emdr20d.events.build import Builder
@@ -24,71 +26,83 @@ class TransactionBuilder:
         self._checks = checks
         self._known = known
 
-    def build(self, found: Slice, host_time: float) -> tuple[Transaction, bool]:
-        """The transaction, and whether it has a new record that is current."""
+    def build(self, found: Slice, host_time: float) -> Transaction:
         acquisitions = identify(found.records, found.path.rpartition("/")[2])
-        faults = [(fault, _digest(fault)) for fault in found.notices[:NOTICES_A_SLICE]]
+        notices = [(notice, _digest(notice)) for notice in found.notices[:NOTICES_A_SLICE]]
         digests = [
             *(each for a in acquisitions for each in (a.digest, a.data_digest) if each),
-            *(each for _, each in faults if each),
+            *(each for _, each in notices if each),
         ]
         # The only step that can fail, so it comes before the checks' memory is touched.
         unseen = set(digests) - self._known(digests)
 
-        transaction = Transaction(
-            digests=sorted(unseen), backlog=bool(acquisitions) and not found.appended
-        )
+        backlog = bool(acquisitions) and not found.watched
+        transaction = Transaction(digests=sorted(unseen), backlog=backlog)
         if found.offset or found.gone:
-            transaction.offsets[found.path] = (
-                msgspec.json.encode(found.offset) if found.offset else None
-            )
+            offset = msgspec.json.encode(found.offset) if found.offset else None
+            transaction.offsets[found.path] = offset
         file = printable(found.path)
-        for fault, identity in faults:
+        for notice, identity in notices:
             if not identity or _first_sight(identity, unseen):
-                message = printable(f"{file}: {fault.message}")
-                notice = self._builder.notice(
-                    host_time, fault.name, message, file=file, **fault.details
+                message = printable(f"{file}: {notice.message}")
+                transaction.events.append(
+                    self._builder.notice(
+                        host_time, notice.name, message, file=file, **notice.details
+                    )
                 )
-                transaction.events.append(notice)
-        current = self._add_records(
-            transaction.events, acquisitions, unseen, found, file, host_time
-        )
-        return transaction, current
+            if notice.name == "file_replaced":
+                self._checks.file_replaced(file)
+        if transaction.events:
+            self._checks.stored.memory.totals.faults_not_listed += len(found.notices) - len(notices)
 
-    def _add_records(
+        records = self._records(acquisitions, unseen, found, file, host_time)
+        transaction.events += records
+        if found.fault is not None and not records:
+            fault = FileFault(found.fault.message, found.fault.kind in ("not_met", "unreadable"))
+            self._checks.bad_write(file, found.modified, fault, host_time)
+        elif found.gone or found.opened_again:
+            self._checks.file_mended(file)
+        return transaction
+
+    def _records(
         self,
-        events: list[Event],
         acquisitions: list[Identified],
         unseen: set[bytes],
         found: Slice,
         file: str,
         host_time: float,
-    ) -> bool:
+    ) -> list[Event]:
         # A data record can be new when its parameter record is not: it came later.
         news = [
             (a, _first_sight(a.digest, unseen), _first_sight(a.data_digest, unseen))
             for a in acquisitions
         ]
         meteors = self._builder.meteors([a for a, _, new_data in news if new_data], host_time)
-        checks, taken, any_current, last_dated = self._checks, 0, False, None
+        begun = [a for a, new_parameters, _ in news if new_parameters]
+        events: list[Event] = []
+        taken = 0
         for each, new_parameters, new_data in news:
-            time = host_time if each.record.time is None else each.record.time
-            current = checks.is_current(time, found.extends or each.record.time is None)
+            record = each.record
             if new_parameters:
-                acquisition = self._builder.acquisition(each, file, host_time)
-                events.append(acquisition)
-                if current:
-                    events += checks.acquisition(acquisition, time, host_time)
-                    any_current, last_dated = True, each.record.time
-            if new_data:
-                own = meteors[taken : (taken := taken + each.record.parameters.meteor_count)]
-                events += own
-                if current:
-                    events += checks.meteors(own, time)
-                    any_current = True
-        if found.fresh and last_dated is not None:
-            events += checks.clocks(last_dated, host_time)
-        return any_current
+                arrival = Arrival(
+                    time=min(found.modified, host_time) if record.time is None else record.time,
+                    file=file,
+                    offset=record.offset,
+                    read_at=host_time,
+                    newest=found.newest and each is begun[-1],
+                    watched=found.watched,
+                    alone=len(begun) == 1,
+                )
+                events.append(acquisition := self._builder.acquisition(each, file, host_time))
+                events += self._checks.acquisition(acquisition, arrival, found.modified)
+                if each is begun[-1]:
+                    self._checks.end_of_read(arrival)
+            if new_data and each.data:
+                own = meteors[taken : (taken := taken + record.parameters.meteor_count)]
+                events += [*own, *self._checks.meteors(own, each.data.guess, host_time)]
+            elif record.parameters.meteor_count and (fault := found.faults.get(record.end)):
+                events += self._checks.data_lost(each.digest.hex(), fault, host_time)
+        return events
 
 
 def _first_sight(identity: bytes, unseen: set[bytes]) -> bool:
@@ -99,7 +113,7 @@ def _first_sight(identity: bytes, unseen: set[bytes]) -> bool:
     return True
 
 
-def _digest(fault: FileNotice) -> bytes:
-    if fault.identity is None:
+def _digest(notice: FileNotice) -> bytes:
+    if notice.identity is None:
         return b""
-    return digest(0, f"{fault.name} {fault.identity}".encode(errors="surrogateescape"))
+    return digest(0, f"{notice.name} {notice.identity}".encode(errors="surrogateescape"))

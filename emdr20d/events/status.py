@@ -1,7 +1,7 @@
 """The daemon's health at a glance: the reply to a status request."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -18,8 +18,14 @@ class ActiveAlert(Struct, frozen=True):
     advice: str
 
 
+class RecentNotice(Struct, frozen=True):
+    time: Any  # as a message writes it
+    name: str
+    message: str
+
+
 class Status(Struct, kw_only=True):
-    """The fields with defaults keep them while the journal cannot be opened."""
+    """The defaults stand while the journal cannot be opened, or for what a daemon lacks."""
 
     version: str
     site: str
@@ -33,7 +39,7 @@ class Status(Struct, kw_only=True):
     gps_locked: bool | None = None
     last_record_time: datetime | None = None
     last_record_age_seconds: float | None = None
-    meteors_by_error_code: dict[str, int] = {}  # in the 24 hours up to the last record
+    meteors_by_error_code: dict[str, int] = {}  # in the 24 hours up to now
     backlog_files: int = 0
     backlog_bytes: int = 0
     journal_bytes: int = 0
@@ -41,3 +47,14 @@ class Status(Struct, kw_only=True):
     first_seq: int = 1
     last_seq: int = 0
     notifications_waiting: int = 0
+    warnings: list[str] = []  # why health is not "ok", apart from the alerts
+    receiving: bool | None = None  # a record of the present time has been read lately
+    watch_directory: str | None = None
+    files_matched: int = 0
+    files_skipped: int = 0  # too old, or of another name
+    files_too_old: int = 0
+    files_unreadable: int = 0
+    meteors_announced: int = 0
+    meteors_published: int = 0
+    meteors_unknown_layout: int = 0
+    notices: list[RecentNotice] = []  # newest first

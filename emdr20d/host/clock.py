@@ -25,3 +25,19 @@ class Timer:
             return False
         self.due = now + self._period
         return True
+
+
+class StepDetector:
+    """Notices when Unix time is set, by how it moves against the monotonic clock."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._difference = clock.time() - clock.monotonic()
+
+    def take(self) -> float:
+        """The seconds by which it has stepped forward since the last step. Usually 0."""
+        step = self._clock.time() - self._clock.monotonic() - self._difference
+        if abs(step) < 1:
+            return 0.0
+        self._difference += step
+        return step

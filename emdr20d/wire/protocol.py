@@ -5,11 +5,16 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from emdr20d.events.times import stamp
+
 MAX_REQUEST_SIZE = 64 << 10
 MAX_EVENTS = 1000
 MAX_WAIT_SECONDS = 60.0
 MAX_WAITING_READERS = 256
 MAX_SEQ = 2**63 - 1
+# An event dated this far ahead of both a start time and the clock does not mark that start.
+MISDATED_SECONDS = 86_400
+_YEAR_9999 = 253_370_764_800
 
 
 class Read(Struct, tag_field="op", tag="read", forbid_unknown_fields=True):
@@ -42,3 +47,8 @@ class Reply(Struct, omit_defaults=True):
     first_seq: int | None = None
     last_seq: int | None = None
     cursor: int | None = None
+
+
+def horizon(start: datetime, time: float) -> str:
+    """The date beyond which an event is taken as misdated, for a start sought at `time`."""
+    return str(stamp(min(max(start.timestamp(), time) + MISDATED_SECONDS, _YEAR_9999)))

@@ -106,7 +106,8 @@ def test_inspect_counts_and_places_damage_and_goes_on_to_the_next_file(saved, tm
     assert (status, first["records"], first["acquisitions"], first["meteors"]) == (65, 5, 3, 6)
     assert [(p["offset"], p["size"]) for p in first["problems"]] == [(len(container([A])), 7)]
     assert "no such file" in missing["problems"][0]["message"]
-    assert inspect(SAMPLES[0]) == (0, [last])
+    status, [alone] = inspect(SAMPLES[0])
+    assert (status, alone | {"checks": []}) == (0, last | {"checks": []})  # which tell its age
 
 
 def test_inspect_explains_a_layout_that_it_does_not_know(saved):

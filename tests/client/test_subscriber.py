@@ -2,6 +2,7 @@ import contextlib
 import json
 import shutil
 import threading
+import time
 from datetime import UTC, datetime
 
 import pytest
@@ -9,7 +10,7 @@ import pytest
 import emdr20d
 from emdr20d import Subscriber
 from tests.support.metfiles import NOON, Acq, append, series
-from tests.support.network import Proxy
+from tests.support.network import Proxy, ask
 from tests.support.process import EMDR20D, Process
 from tests.support.process import emdr20d as command
 from tests.support.waiting import PATIENCE, until
@@ -159,3 +160,20 @@ def test_the_command_prints_lines_or_json_and_resumes(radar, tmp_path):
     assert list(map(json.loads, process.lines())) == radar.events()[2:]
     append(radar.file, Acq(NOON + 600))
     assert json.loads(command(*arguments, "--count", 1, "--json").stdout)["seq"] == 13
+
+
+def test_one_record_from_the_future_misleads_no_start_by_time(service):
+    now = int(time.time())
+    before, after = series(300, now - 600 * 60), series(300, now - 300 * 60)
+    append(service.file, *before, Acq(now + 7168 * 86_400), *after)
+    service.start()
+    service.await_seq(601 * 4)
+    for ahead, right in [(-3600, 541 * 4), (-9 * 3600, 60 * 4), (3600, 601 * 4)]:
+        moment = datetime.fromtimestamp(now + ahead, UTC)
+        reply, _ = ask(service.replay, {"op": "seek", "time": moment.isoformat()})
+        assert right - 256 < reply["cursor"] <= right
+        with Subscriber(service.replay, start=moment) as events:
+            if ahead > 0:
+                assert events.get(0.2) is None
+                append(service.file, Acq(now + 7168 * 86_400 + 1), Acq(now), Acq(now + ahead))
+            assert events.get(PATIENCE).time == moment

@@ -42,6 +42,7 @@ def follow(subscriber):
 
 
 def test_every_meteor_comes_once_through_any_number_of_kills(service):
+    service.configure(data_stalled={"enabled": False}, low_rate={"enabled": False})
     chance, done = random.Random(2), threading.Event()
     with ThreadPoolExecutor() as threads, Subscriber(service.replay, start="oldest") as subscriber:
         radar = threads.submit(write_until, done, service.radar)

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from tests.support import network
+from tests.support import network, svalbard
 from tests.support.metfiles import append_bytes
 from tests.support.process import emdr20d
 
@@ -30,3 +30,14 @@ def test_real_echoes_appended_in_pieces_reach_a_plain_sub_socket(real_data, serv
     heights = [float(row["radar_height_km"]) for row in expected]
     assert [meteor["height_km"] for meteor in meteors] == pytest.approx(heights, abs=0.5)
     assert (len(service.meteors()), service.notices()) == (244, [])
+
+
+def test_low_rate_covers_svalbards_faults_with_few_alerts(real_data):
+    days = svalbard.daily_counts(real_data / "svalbard_daily.csv")
+    spans, low = svalbard.alerts(days), svalbard.low_days(days)
+    short = sum(end - start < 3 * 3600 for start, end in spans)
+    print(f"{len(spans)} alerts in {len(days)} days, {short} under 3 h; {len(low)} low days")
+    assert (len(spans) < 100, short < 10, len(low) > 190) == (True, True, True)
+    assert svalbard.covered(low, spans) == low
+    first, last = svalbard.midnight("2003-05-13T03"), svalbard.midnight("2003-05-20")
+    assert any(start <= first and last <= end for start, end in spans)

@@ -46,7 +46,7 @@ def test_a_second_daemon_says_who_has_the_state_or_the_ports(service):
     other = service.folder / "other"
     status, line = refusal(emdr20d("run", "--config", service.config, "--state", other))
     assert (status, service.publish in line, owner in line) == (1, True, True)
-    assert service.status()["health"] == "ok"
+    assert service.status()["active_alerts"] == []
 
 
 def test_an_ipc_endpoint_is_not_taken_from_the_daemon_that_has_it(service):

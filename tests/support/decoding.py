@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from emdr20d.config.settings import Alerts, ErrorRate, HeightAnomaly, Site
+from emdr20d.config.settings import Alerts, Config, ErrorRate, HeightAnomaly, Site
 from emdr20d.daemon.checks.suite import Checks
 from emdr20d.daemon.ingest.slices import Slice
 from emdr20d.daemon.transactions import TransactionBuilder
@@ -11,6 +11,7 @@ from emdr20d.events.build import Builder
 from emdr20d.met.decoder import Decoder
 from emdr20d.met.layout import MAX_BODY_SIZE
 from emdr20d.met.records import DataRecord, ParameterRecord
+from tests.support.metfiles import NOON
 
 _BUILDER = Builder(Site(name="fuzz", latitude_deg=-90, longitude_deg=0), "stream")
 _TOUCHY = Alerts(error_rate=ErrorRate(min_meteors=1), height_anomaly=HeightAnomaly(meteors=2))
@@ -43,9 +44,12 @@ def check_any_input(data, cuts):
     assert all(0 <= offset <= len(data) for offset in offsets)
 
     # No record may be able to stop the daemon, now or at its next start.
-    checks = Checks(_TOUCHY, _BUILDER, {})
+    checks = Checks(Config(alerts=_TOUCHY), _BUILDER, {}, NOON)
+    checks.start(NOON)
     records = [item for item in whole if isinstance(item, ParameterRecord | DataRecord)]
-    found = Slice("fuzz.met", records, extends=True, fresh=True)
-    for event in TransactionBuilder(_BUILDER, checks, lambda _: set()).build(found, 0)[0].events:
+    found = Slice("fuzz.met", records, newest=True, watched=True)
+    for event in (
+        TransactionBuilder(_BUILDER, checks, lambda _: set()).build(found, NOON + 10**7).events
+    ):
         assert messages.decode(messages.encode(event)).type == event.type
-    Checks(_TOUCHY, _BUILDER, checks.changes())
+    Checks(Config(alerts=_TOUCHY), _BUILDER, checks.stored.changes(), NOON).start(NOON)

@@ -17,8 +17,13 @@ ALERTS = {
     ),
     "data_stalled": Kind(
         "critical",
-        "Look at whether the radar's acquisition and analysis programs are running, "
-        "and still write to the watched folder.",
+        "Look at whether watch.directory and watch.patterns name the files that the radar writes, "
+        "and whether its programs are running.",
+    ),
+    "data_unreadable": Kind(
+        "critical",
+        "Look at the file's permissions, and at what `emdr20d inspect` says of it. "
+        "If its layout is unknown, send that report to the maintainers.",
     ),
     "source_unavailable": Kind(
         "critical",

@@ -1,18 +1,10 @@
-"""The checks that need no memory: silence, the folder, the clocks and the disks."""
+"""The checks that need no memory: the folder, the clocks and the disks."""
 
 from collections.abc import Mapping
 
-from emdr20d.config.settings import ClockSkew, DataStalled, DiskLow
+from emdr20d.config.settings import ClockSkew, DiskLow
 from emdr20d.daemon.checks.transition import Transition
 from emdr20d.text import duration
-
-
-def silence(limits: DataStalled, active: bool, seconds: float, time: float) -> Transition | None:
-    """Only a record ends the alert: a restart makes the silence seem short again."""
-    if active or seconds < limits.after_seconds:
-        return None
-    message = f"no new record has come for {duration(seconds)}"
-    return Transition(message, {"silent_seconds": round(seconds, 3)}, since=time - seconds)
 
 
 def folder(active: bool, directory: str, fault: str | None) -> Transition | None:

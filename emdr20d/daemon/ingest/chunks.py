@@ -17,6 +17,7 @@ from emdr20d.daemon.ingest.progress import Chunk
 from emdr20d.daemon.ingest.slices import FileOffset
 from emdr20d.met import foreign, layout
 from emdr20d.met.bodies import ZERO_RUN
+from emdr20d.met.container import true_headers
 from emdr20d.met.decoder import Decoder, detect_shape, doubtful_end
 from emdr20d.met.records import Item, Problem
 
@@ -43,6 +44,16 @@ def next_record_time(file: int, offset: FileOffset) -> int | None:
     if shape is None or shape.bare or len(header) < layout.HEADER_SIZE:
         return None
     return int(layout.HEADER[shape.order].unpack(header)[2])
+
+
+def last_record_time(path: str) -> int | None:
+    """From the last header near the file's end. The file's own header may be stale."""
+    with contextlib.suppress(OSError), opened(path) as (file, status):
+        shape, base = detect_shape(os.pread(file, layout.WORD, 0)), status.st_size - CHUNK_SIZE
+        data = os.pread(file, CHUNK_SIZE, max(base, 0))
+        if shape and (headers := true_headers(data, max(base, 0), shape.order)):
+            return int(layout.HEADER[shape.order].unpack_from(data, headers[-1])[2])
+    return None
 
 
 class ChunkReader:

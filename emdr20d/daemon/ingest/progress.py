@@ -32,6 +32,7 @@ def take(items: list[Item], chunk: Chunk, offset: FileOffset, found: Slice) -> F
             # The record before it identifies a fault, in every copy of the file.
             landmark = _behind(last, chunk, offset).checksum or found.path
             found.notices.append(_fault(item, str(landmark)))
+            found.faults[item.offset] = item.message
             if item.kind == "damaged":
                 offset = replace(offset, has_holes=True)
             continue
@@ -39,9 +40,19 @@ def take(items: list[Item], chunk: Chunk, offset: FileOffset, found: Slice) -> F
             found.records.append(item)
         elif not item.is_empty:
             found.notices.append(_unsupported(item, found.path))
+            found.faults[item.offset] = item.message
         if _is_finished(item):
             last = item
     return _behind(last, chunk, offset)
+
+
+def last_fault(items: list[Item]) -> Problem | None:
+    for item in reversed(items):
+        if isinstance(item, OtherRecord) and not item.is_empty:
+            return Problem("unsupported", item.offset, item.end - item.offset, item.message)
+        if isinstance(item, Problem) and item.kind != "incomplete":
+            return item
+    return None
 
 
 def _behind(record: Record | None, chunk: Chunk, offset: FileOffset) -> FileOffset:

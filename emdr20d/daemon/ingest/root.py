@@ -19,6 +19,7 @@ class Root:
         self._names = names
         self._wake = wake
         self._identity: tuple[str, int, int] | None = None
+        self._changed_ns = 0  # its ctime when it was first seen
         self._watched_at = 0.0
 
     def check(self, now: float) -> bool:
@@ -34,11 +35,18 @@ class Root:
         except OSError as error:
             identity, self.fault = None, reason(error)
         changed, self._identity = identity != self._identity, identity
+        if changed and identity is not None:
+            self._changed_ns = status.st_ctime_ns
         if changed or self._watcher_needs_replacing(now):
             self.close()
         if identity is not None and self.watcher is None:
             self.watcher, self._watched_at = Watcher(self.path, self._names, self._wake), now
         return changed
+
+    def is_older_than(self, file: os.stat_result) -> bool:
+        """By its own file system's clock. Not true of a disk that is mounted below it."""
+        same_disk = self._identity is not None and file.st_dev == self._identity[1]
+        return same_disk and file.st_ctime_ns >= self._changed_ns
 
     def changed_paths(self) -> set[str]:
         return self.watcher.take() if self.watcher else set()

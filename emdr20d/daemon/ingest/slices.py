@@ -1,11 +1,11 @@
-"""What one read of a file gives."""
+"""What reading the radar's folder gives."""
 
 from typing import Literal
 
 from msgspec import Struct, field
 
 from emdr20d.met.layout import Shape
-from emdr20d.met.records import Record
+from emdr20d.met.records import Problem, Record
 
 
 class FileOffset(Struct, frozen=True, gc=False):
@@ -16,10 +16,16 @@ class FileOffset(Struct, frozen=True, gc=False):
     end: int = 0  # where it ends,
     checksum: int = 0  # and the CRC-32 of its bytes
     inode: int = 0
-    complete: bool = False  # the file was read to its end
     # What lies before `end` may hold records that have not been read.
     has_holes: bool = field(default=False, name="doubted")
     settled_as: int | None = None  # the signature of a file in which nothing is left to do
+
+
+class FileCounts(Struct):
+    named: int = 0  # as the patterns ask
+    too_old: int = 0  # of those
+    other_names: int = 0
+    other_example: str | None = None
 
 
 class FileNotice(Struct, frozen=True):
@@ -34,9 +40,10 @@ class Slice(Struct):
     records: list[Record] = []
     notices: list[FileNotice] = []
     offset: FileOffset | None = None  # set if it has changed
+    modified: float = 0.0  # the file's time
+    faults: dict[int, str] = {}  # what stands where a record should, by offset
+    fault: Problem | None = None  # the last thing that could not be read, even if it may yet be
     gone: bool = False
-
-    # How sure it is that the radar has just written these records, from least to most.
-    appended: bool = False  # they are the few that came since we were last at the file's end
-    extends: bool = False  # the file had been read to its end, and had lain still
-    fresh: bool = False  # both, and so the last record should bear the present time
+    opened_again: bool = False  # after it could not be
+    newest: bool = False  # nothing else waits to be read
+    watched: bool = False  # nor did anything before: the daemon saw this being written

@@ -11,7 +11,6 @@ from msgspec.structs import replace
 
 from emdr20d.daemon.ingest import progress
 from emdr20d.daemon.ingest.chunks import ChunkReader, next_record_time, opened
-from emdr20d.daemon.ingest.growth import Growth
 from emdr20d.daemon.ingest.read_queue import Unread
 from emdr20d.daemon.ingest.settling import Settling
 from emdr20d.daemon.ingest.slices import FileNotice, FileOffset, Slice
@@ -28,7 +27,6 @@ class Tail:
         self._absolute = os.path.join(root, path)
         self._reader = ChunkReader()
         self._settling = Settling()
-        self._growth = Growth()
 
     @property
     def midway(self) -> bool:
@@ -47,13 +45,11 @@ class Tail:
         found, before = Slice(self.path), self.offset
         with opened(self._absolute) as (file, status):
             self._observe(status, now)
-            first = not self.midway
             while (chunk := self._reader.read(file, status.st_size, self.offset)) is None:
                 message = "was replaced or cut short, and is read again from its start"
                 details: dict[str, int | str] = {"offset": self.offset.end}
                 found.notices.append(FileNotice("file_replaced", message, details))
                 self.offset, self.followed = FileOffset(inode=status.st_ino), False
-                self._growth = Growth()
         if chunk.at_start:
             self._settling.note_read_from_start()
 
@@ -61,8 +57,7 @@ class Tail:
         if chunk.at_end or chunk.doubtful:
             items, wait = self._settling.believed(items, chunk.end - chunk.doubtful, chunk.end, now)
         self.offset = progress.take(items, chunk, self.offset, found)
-        appended = self.followed and first and chunk.at_end
-        self._growth.label(found, self.offset.complete, appended, now)
+        found.modified, found.fault = self.modified, progress.last_fault(chunk.items)
         if chunk.at_end or wait is not None:
             self._end_pass(wait, now)
         moved = (self.offset.end, self.offset.has_holes) != (before.end, before.has_holes)
@@ -77,12 +72,11 @@ class Tail:
             # Another file, as after rsync. Its tail is read first, and the rest once it is still.
             self.offset = replace(self.offset, inode=status.st_ino, has_holes=self.offset.end > 0)
         if self.offset.has_holes and not self.midway and self._settling.is_reread_due(now):
-            self.offset, self._growth.rereading = FileOffset(inode=status.st_ino), True
+            self.offset = FileOffset(inode=status.st_ino)
 
     def _end_pass(self, wait: float | None, now: float) -> None:
         self._reader.end_pass()
-        self._growth.end_pass(self.offset.complete, now)
         self.followed = True
         self.look_again = self._settling.next_look(wait, self.offset.has_holes, now)
         settled_as = self._settling.signature if self.look_again is None else None
-        self.offset = replace(self.offset, complete=True, settled_as=settled_as)
+        self.offset = replace(self.offset, settled_as=settled_as)

@@ -1,4 +1,4 @@
-"""ScanResult changes by looking, for when no file event comes.
+"""Finding changes by looking, for when no file event comes.
 
 A rescan looks at the recent files and folders, and then at a slice of all the rest, sized so that
 nothing goes unseen for five minutes. It is a generator, so that the loop can take it in steps.
@@ -9,6 +9,7 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from emdr20d.daemon.ingest.slices import FileCounts
 from emdr20d.met.names import Names
 
 RECENT = 128
@@ -40,10 +41,12 @@ def signature(status: os.stat_result) -> int:
 
 
 class _Folder:
-    __slots__ = ("entries", "listed_as")
+    __slots__ = ("entries", "listed_as", "other_names")
 
     def __init__(self) -> None:
-        self.entries: dict[str, int | None] = {}  # names, with the signatures of the files
+        # Names, with the signatures of the files. That of a file which is too old is negated.
+        self.entries: dict[str, int | None] = {}
+        self.other_names = 0  # files that match no pattern
         self.listed_as: tuple[int, ...] = ()  # its own signature at the last two listings
 
 
@@ -60,6 +63,25 @@ class Tree:
         self._sweep: Iterator[str] = iter(())
         self._steps = self._steps_a_sweep = 0
         self._credit = 0.0
+        self.files = FileCounts()
+
+    def look_at(self, path: str) -> Change | None:
+        """The change in a file that an event has named. It may be new."""
+        parent, name = _split(path)
+        entries = self._folders[parent].entries
+        if name not in entries:
+            entries[name] = None
+            self.files.named += 1
+        return self._visit_file(path)
+
+    def has_folder_of(self, path: str) -> bool:
+        return _split(path)[0] in self._folders
+
+    def mark_too_old(self, path: str) -> None:
+        """The mark lasts until the file changes."""
+        parent, name = _split(path)
+        if (folder := self._folders.get(parent)) and (known := folder.entries.get(name) or 0) > 0:
+            self._set(folder, name, -known)
 
     def rescan(self, also: Iterable[str]) -> Iterator[ScanResult]:
         paths = {"", *also, *self._recent, *self._unreadable}
@@ -104,17 +126,21 @@ class Tree:
         folder = self._folders.get(parent)
         if folder is None or name not in folder.entries:
             return None
-        before = folder.entries[name]
+        before = (known := folder.entries[name]) and abs(known)
         try:
             status = os.stat(self._prefix + path)
         except OSError:
-            folder.entries[name] = 0
+            self._set(folder, name, 0)
             return None if before == 0 else Change(path, None)
-        folder.entries[name] = now = signature(status)
-        if now == before:
+        if (now := signature(status)) == before:
             return None
+        self._set(folder, name, now)
         self._note(path, status)
         return Change(path, status, grown=bool(before and (before ^ now) & 0xFFFF_FFFF))
+
+    def _set(self, folder: _Folder, name: str, entry: int) -> None:
+        self.files.too_old += (entry < 0) - ((folder.entries[name] or 0) < 0)
+        folder.entries[name] = entry
 
     def _visit_folder(self, path: str, relist: bool) -> Iterator[ScanResult]:
         folder = self._folders[path]
@@ -125,6 +151,7 @@ class Tree:
             # Twice, since a change just after a listing may leave the times as they were.
             if folder.listed_as == (signature(status),) * 2 and not relist:
                 return
+            known = set(folder.entries)  # events may add more while the listing is under way
             yield from self._list(path, names)
         except (FileNotFoundError, NotADirectoryError):
             return  # the listing of its parent will forget it
@@ -139,16 +166,20 @@ class Tree:
         folder.listed_as = (*folder.listed_as[-1:], signature(status))
         self._note(path, status)
 
-        for name in folder.entries.keys() - names:
-            del folder.entries[name]
-            yield from self._forget(path + name)
-        for name in names - folder.entries.keys():
+        for name in known - names:
+            yield from self._forget(folder, path + name)
+        for name in names - known:
+            if name in folder.entries:
+                continue
             folder.entries[name] = None
             if name.endswith("/"):
                 self._folders[path + name] = _Folder()
+            else:
+                self.files.named += 1
             yield from self._visit(path + name)
 
     def _list(self, path: str, names: set[str]) -> Iterator[None]:
+        others = 0
         with os.scandir(self._prefix + path) as entries:
             for count, entry in enumerate(entries):
                 if entry.is_dir(follow_symlinks=False):  # a link to a folder could make a loop
@@ -156,18 +187,26 @@ class Tree:
                         names.add(entry.name + "/")
                 elif self._names.is_file(entry.name):
                     names.add(entry.name)
+                elif not entry.name.startswith("."):
+                    others, self.files.other_example = others + 1, path + entry.name
                 if count % _NAMES_A_STEP == 0:
                     yield None
+        folder = self._folders[path]
+        self.files.other_names += others - folder.other_names
+        folder.other_names = others
 
-    def _forget(self, path: str) -> Iterator[ScanResult]:
+    def _forget(self, parent: _Folder, path: str) -> Iterator[ScanResult]:
         self._recent.pop(path, None)
         self._unreadable.discard(path)
+        self.files.too_old -= (parent.entries.pop(_split(path)[1]) or 0) < 0
         if (folder := self._folders.pop(path, None)) is None:
+            self.files.named -= 1
             yield Change(path, None)
             return
+        self.files.other_names -= folder.other_names
         yield Listing(path, None)
-        for name in folder.entries:
-            yield from self._forget(path + name)
+        for name in list(folder.entries):
+            yield from self._forget(folder, path + name)
 
     def _note(self, path: str, status: os.stat_result) -> None:
         self._recent[path] = status.st_mtime

@@ -9,9 +9,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from emdr20d.daemon.journal import hours
 from emdr20d.errors import ConfigError, Error, reason
 
-FORMAT = 1
+FORMAT = 2
 APPLICATION_ID = int.from_bytes(b"EMDR")
 FILE_NAME = "journal.sqlite3"
 PAGE_SIZE = 8192  # twice the default: half the writes for a backlog, and no more for one append
@@ -25,7 +26,7 @@ CREATE TABLE blocks (
     last_seq INTEGER PRIMARY KEY,
     first_seq INTEGER NOT NULL,
     age REAL NOT NULL,     -- seconds that daemons had run on this journal when it was written
-    reach TEXT NOT NULL,   -- the latest event time up to here, which never falls
+    reach TEXT NOT NULL,   -- none of its events is dated later
     topics BLOB NOT NULL,  -- a line for each event
     bodies BLOB NOT NULL   -- a line for each event
 );
@@ -84,6 +85,7 @@ def create(path: Path, state: Mapping[str, bytes]) -> None:
             PRAGMA application_id = {APPLICATION_ID};
             PRAGMA user_version = {FORMAT};
             {_TABLES}
+            {hours.TABLE};
             """
         )
         database.executemany("INSERT INTO state VALUES (?, ?)", state.items())
@@ -98,7 +100,7 @@ def connect(path: Path, *, writable: bool) -> sqlite3.Connection:
 
 
 def prepare(database: sqlite3.Connection, path: Path) -> None:
-    """Check the format, and set up a connection for writing."""
+    """Check the format, set up a connection for writing, and migrate an older format."""
     with translated():
         (version,) = database.execute("PRAGMA user_version").fetchone()
         (application,) = database.execute("PRAGMA application_id").fetchone()
@@ -107,7 +109,7 @@ def prepare(database: sqlite3.Connection, path: Path) -> None:
                 f"the journal {path} has format {version}, which is newer than this release's "
                 f"format {FORMAT}; upgrade emdr20d, or move the journal away to begin a new one"
             )
-        if (application, version) != (APPLICATION_ID, FORMAT):
+        if application != APPLICATION_ID or version < 1:
             raise DamagedError("it is not an emdr20d journal")
         database.executescript(
             """
@@ -118,3 +120,7 @@ def prepare(database: sqlite3.Connection, path: Path) -> None:
             PRAGMA cache_size = -1024;
             """
         )
+    if version == 1:
+        with writing(database):
+            hours.build(database)
+            database.execute(f"PRAGMA user_version = {FORMAT}")

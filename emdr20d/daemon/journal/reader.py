@@ -1,7 +1,6 @@
 """Reading the journal. Every read is one short statement, since an open one makes the WAL grow."""
 
 import sqlite3
-from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -10,7 +9,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 from emdr20d.daemon.journal.database import DamagedError, connect, translated
+from emdr20d.daemon.journal.hours import hour_of, times_in
 from emdr20d.events.messages import Alert
+from emdr20d.wire.protocol import MAX_SEQ
 
 BLOCKS_A_READ = 256
 
@@ -61,14 +62,32 @@ class Reader:
                 found += reversed([body for topic, body in pairs if topic.startswith(prefix)])
         return found[:count]
 
-    def seek(self, time: str, first_seq: int, last_seq: int) -> int:
-        """A seq up to which no event is as late as `time`. It falls short by a block at most."""
+    def first_from(self, time: str, horizon: str) -> int | None:
+        """The seq that begins the first block with an event from `time` to `horizon`.
 
-        def reach(seq: int) -> Any:
-            query = "SELECT reach FROM blocks WHERE last_seq >= ? ORDER BY last_seq LIMIT 1"
-            return self._rows(query, seq)[0][0]
-
-        return first_seq - 1 + bisect_left(range(first_seq, last_seq + 1), time, key=reach)
+        It may have been pruned. `horizon` is raised to the middle of the journal's own hours, in
+        case it is the clock behind it that is wrong, and not the events.
+        """
+        middle = (
+            "SELECT hour FROM hours ORDER BY 1 LIMIT 1 OFFSET (SELECT count(*) - 1 FROM hours) / 2"
+        )
+        horizon = max([horizon, *(f"{hour}:99" for (hour,) in self._rows(middle))])
+        [(later,)] = self._rows(
+            "SELECT min(first_seq) FROM hours WHERE hour > ? AND hour <= ?", hour_of(time), horizon
+        )
+        own = self._rows("SELECT first_seq, last_seq FROM hours WHERE hour = ?", hour_of(time))
+        for start, end in own:
+            query = (
+                "SELECT first_seq, last_seq, reach FROM blocks WHERE last_seq BETWEEN ? AND ? "
+                "AND reach >= ? ORDER BY last_seq LIMIT 1"
+            )
+            while found := self._rows(query, start, min(end or MAX_SEQ, later or MAX_SEQ), time):
+                [(first_seq, last_seq, reach)] = found
+                times = [reach] if reach <= horizon else times_in(b"".join(self._bodies(last_seq)))
+                if any(time <= each <= horizon for each in times):
+                    return int(first_seq)
+                start = last_seq + 1
+        return None if later is None else int(later)
 
     def alerts(self) -> list[PastAlert]:
         rows = self._rows("SELECT body, backlog FROM alerts ORDER BY seq")

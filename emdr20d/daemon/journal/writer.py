@@ -13,6 +13,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
+from emdr20d.daemon.journal import hours
 from emdr20d.daemon.journal.database import PAGE_SIZE, DamagedError, prepare, translated, writing
 from emdr20d.daemon.journal.reader import Reader, stored
 from emdr20d.events import messages
@@ -67,13 +68,13 @@ class Journal(Reader):
             state = self.state()
             self.origin = msgspec.json.decode(state["origin"], type=Origin)
             pruned = msgspec.json.decode(state.get("pruned", b"0"), type=int)
-        newest = self._rows("SELECT last_seq, age, reach FROM blocks ORDER BY 1 DESC LIMIT 1")
+        newest = self._rows("SELECT last_seq, age FROM blocks ORDER BY 1 DESC LIMIT 1")
         self.first_seq = pruned + 1
         self.last_seq: int = newest[0][0] if newest else pruned
-        self._reach: str = newest[0][2] if newest else ""
         self._birth: float = clock.monotonic() - (newest[0][1] if newest else 0.0)
         with translated():
             self._inode = path.stat().st_ino
+            self._hours = hours.open_hours(database)
         # Both ends are cheap to try, whatever the size, and are where a cut or zeros would show.
         self.events(self.first_seq - 1, (b"",), 1)
         self.events(max(self.first_seq, self.last_seq) - 1, (b"",), 1)
@@ -111,7 +112,7 @@ class Journal(Reader):
         bodies = list(map(messages.encode, transaction.events))
         # Every statement can be repeated, since a commit that reports failure may have held.
         with writing(self.database):
-            reach = self._add_blocks(transaction.events, topics, bodies)
+            last_hours = self._add_blocks(transaction.events, topics, bodies)
             self._add_alerts(transaction, bodies)
             self.database.executemany(
                 "INSERT OR IGNORE INTO digests VALUES (?)", zip(transaction.digests)
@@ -121,7 +122,7 @@ class Journal(Reader):
             for key, value in transaction.state.items():
                 self._put("state", "key", "value", key, value)
         self.last_seq += len(bodies)
-        self._reach = reach
+        self._hours = last_hours
         self.written += sum(map(len, bodies)) + _OVERHEAD
         return Committed(transaction, topics, bodies)
 
@@ -146,24 +147,28 @@ class Journal(Reader):
     def close(self) -> None:
         self.database.close()
 
-    def _add_blocks(self, events: list[Event], topics: list[bytes], bodies: list[bytes]) -> str:
-        reach = self._reach
+    def _add_blocks(
+        self, events: list[Event], topics: list[bytes], bodies: list[bytes]
+    ) -> set[str]:
+        """Returns the hours of the last block."""
+        last_hours = self._hours
         for start in range(0, len(events), EVENTS_A_BLOCK):
             block = slice(start, start + EVENTS_A_BLOCK)
             times = [str(event.time) for event in events[block]]
-            reach = max(reach, *times)
+            first_seq = self.last_seq + start + 1
+            last_hours = hours.add_block(self.database, last_hours, first_seq, times)
             self.database.execute(
                 "INSERT OR REPLACE INTO blocks VALUES (?, ?, ?, ?, ?, ?)",
                 (
-                    self.last_seq + start + len(times),
-                    self.last_seq + start + 1,
+                    first_seq + len(times) - 1,
+                    first_seq,
                     self.age,
-                    reach,
+                    max(times),
                     b"\n".join([*topics[block], b""]),
                     b"\n".join([*bodies[block], b""]),
                 ),
             )
-        return reach
+        return last_hours
 
     def _add_alerts(self, transaction: Transaction, bodies: list[bytes]) -> None:
         for event, body in zip(transaction.events, bodies, strict=True):

@@ -18,6 +18,7 @@ from emdr20d.daemon.serve.endpoints import Socket
 from emdr20d.daemon.serve.router import Envelope, Router
 from emdr20d.events.status import Status
 from emdr20d.events.times import in_utc, stamp
+from emdr20d.host.clock import Clock
 from emdr20d.wire import protocol
 from emdr20d.wire.protocol import GetStatus, Read, Reply, Request, Seek
 
@@ -38,7 +39,8 @@ class _Reading(Struct, gc=False):
 
 
 class ReplayServer:
-    def __init__(self, socket: Socket, status: Callable[[], Status]) -> None:
+    def __init__(self, socket: Socket, status: Callable[[], Status], clock: Clock) -> None:
+        self._clock = clock
         self._router = Router(socket)
         self._status = status
         self._ready: deque[_Reading] = deque()  # there may be something to tell them
@@ -89,7 +91,9 @@ class ReplayServer:
         cursor = journal.last_seq
         try:
             if request.time is not None:
-                cursor = journal.seek(stamp(request.time), journal.first_seq, journal.last_seq)
+                horizon = protocol.horizon(request.time, self._clock.time())
+                if first := journal.first_from(stamp(request.time), horizon):
+                    cursor = max(first, journal.first_seq) - 1
         except JournalError as error:
             self._fail(envelope, error)
         else:

@@ -42,7 +42,9 @@ class Charts:
 
     def render(self, ingest: Ingest) -> bytes:
         with self._lock:
-            if (state := (ingest.stream, ingest.last_seq)) != self._made[0]:
+            if (state := (ingest.stream, ingest.last_seq, list(ingest.checks.hours))) != self._made[
+                0
+            ]:
                 self._made = state, msgspec.json.encode(self._gather(ingest))
             return self._made[1]
 

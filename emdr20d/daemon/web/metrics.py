@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from msgspec import structs
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -12,6 +13,13 @@ from emdr20d.met.error_codes import KNOWN_ERROR_CODES
 from emdr20d.version import __version__
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_TOTALS = {
+    "meteors_announced": "Meteors that parameter records said were coming.",
+    "meteors_published": "Meteors that were published.",
+    "meteors_unknown_layout": "Of those, the ones whose layout was guessed.",
+    "acquisitions_not_live": "Acquisitions that were published, and too old for the checks.",
+    "faults_not_listed": "Damaged places that got no notice, since they came in a flood.",
+}
 
 
 def render(snapshot: Snapshot, now: float) -> bytes:
@@ -28,7 +36,7 @@ class _Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         snapshot, ingest = self._snapshot, self._snapshot.ingest
-        checks = ingest.checks
+        checks, files = ingest.checks, ingest.files
         info = GaugeMetricFamily("emdr20d_info", "Always 1.", labels=["site", "version"])
         info.add_metric([snapshot.config.site.name, __version__], 1)
         yield info
@@ -46,6 +54,13 @@ class _Metrics(Collector):
                 "1 if the daemon's loop has stopped turning.",
                 snapshot.is_stale(self._now),
             ),
+            ("healthy", "1 if health is ok.", snapshot.health == "ok"),
+            ("files_matched", "Files that are read.", files.named - files.too_old),
+            (
+                "files_unreadable",
+                "Files and folders that cannot be opened.",
+                ingest.files_unreadable,
+            ),
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"emdr20d_{name}", meaning, value)
@@ -57,10 +72,23 @@ class _Metrics(Collector):
             alerts.add_metric([name, kind.severity], name in snapshot.active)
         yield alerts
 
-        meteors = CounterMetricFamily(
-            "emdr20d_meteors", "Meteors of current records.", labels=["error_code"]
-        )
-        counts = dict.fromkeys(map(str, KNOWN_ERROR_CODES), 0) | checks.meteors_by_code
-        for code, count in counts.items():
-            meteors.add_metric([code], count)
-        yield meteors
+        skipped = {"too_old": files.too_old, "other_name": files.other_names}
+        yield _by("reason", GaugeMetricFamily, "files_skipped", "Files passed over.", skipped)
+        by_code = dict.fromkeys(map(str, KNOWN_ERROR_CODES), 0) | checks.meteors_by_code
+        yield _by("error_code", CounterMetricFamily, "meteors", "Of live records.", by_code)
+        yield _by("name", CounterMetricFamily, "notices", "Notices.", checks.notices.by_name)
+        for name, total in structs.asdict(checks.totals).items():
+            yield CounterMetricFamily(f"emdr20d_{name}", _TOTALS[name], total)
+
+
+def _by(
+    label: str,
+    kind: type[GaugeMetricFamily] | type[CounterMetricFamily],
+    name: str,
+    meaning: str,
+    values: dict[str, int],
+) -> Metric:
+    family = kind(f"emdr20d_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

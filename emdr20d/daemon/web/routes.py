@@ -39,18 +39,18 @@ class Routes:
         }
 
     def get(self, path: str) -> Response:
-        snapshot, now, time = self._snapshot(), self._clock.monotonic(), self._clock.time()
+        snapshot, now = self._snapshot(), self._clock.monotonic()
         match path:
             case "/metrics":
                 return Response(metrics.render(snapshot, now), metrics.CONTENT_TYPE)
             case "/healthz" | "/page/status.json" if snapshot.is_stale(now):
                 return Response(b"CRITICAL: the daemon's loop has stopped turning\n", code=503)
             case "/healthz":
-                status = snapshot.status(now, time)
+                status = snapshot.status()
                 code = 503 if status.health == "critical" else 200
                 return Response(f"{status.summary}\n".encode(), code=code)
             case "/page/status.json":
-                return Response(msgspec.json.encode(snapshot.status(now, time)), _JSON)
+                return Response(msgspec.json.encode(snapshot.status()), _JSON)
             case "/page/charts.json":
                 return Response(self._charts.render(snapshot.ingest), _JSON)
         return self._files.get(path, Response(b"no such page\n", code=404))

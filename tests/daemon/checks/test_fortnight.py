@@ -55,3 +55,20 @@ def test_a_new_frequency_is_noticed_once(station):
 def test_a_transmitter_that_stays_dead_does_not_become_the_norm(station):
     said = observe(station, 12, Fault("dead_transmitter", 4 * 24 * AN_HOUR, 10**6))
     assert said == ["low_rate raised"]
+
+
+def test_a_dead_transmitter_is_noticed_after_any_time_off(station):
+    off, dead = Fault("stall", 4 * 24 * AN_HOUR, 9 * 24 * AN_HOUR), 13 * 24 * AN_HOUR
+    said = observe(station, 14, off, Fault("dead_transmitter", dead, 10**6))
+    assert said == ["data_stalled raised", "data_stalled cleared", "low_rate raised"]
+
+
+def test_an_operator_can_accept_a_new_level(station):
+    observe(station, 9, Fault("dead_transmitter", 4 * 24 * AN_HOUR, 10**6))
+    station.start(low_rate={"norm_since": "2021-01-08"})
+    radar = Radar(station.radar, int(station.clock.time()), PERIOD, Sky(200), data_revision=1)
+    for _ in range(24 * AN_HOUR):
+        radar.acquire()
+        station.run(PERIOD)
+    assert station.alerts() == ["low_rate raised", "low_rate cleared"]
+    assert "accepted as usual" in station.events("alert.")[1]["message"]

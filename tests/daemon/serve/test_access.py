@@ -1,4 +1,5 @@
 import shutil
+import time
 
 import pytest
 import zmq
@@ -9,7 +10,7 @@ from emdr20d import Subscriber
 from emdr20d.daemon.serve import endpoints
 from emdr20d.wire import keys
 from tests.support import network
-from tests.support.metfiles import NOON, Acq, append
+from tests.support.metfiles import Acq, append
 from tests.support.process import emdr20d
 from tests.support.waiting import PATIENCE
 
@@ -20,7 +21,7 @@ def guarded(service):
         keys.generate(service.folder / name)
     (service.folder / "allowed").mkdir()
     shutil.copy(service.folder / "friend.key", service.folder / "allowed")
-    append(service.file, Acq(NOON))
+    append(service.file, Acq(int(time.time())))
     service.start(zmq={"secret_key_file": "radar.key_secret", "allowed_keys_directory": "allowed"})
     return service
 

@@ -70,6 +70,8 @@ def test_metrics_and_healthz_follow_the_radar(station):
         assert found["emdr20d_gps_locked",] == locked
         assert found["emdr20d_alert_active", "gps_unlocked", "critical"] != locked
         assert found["emdr20d_meteors_total", "0"] == 3 * number
+        assert found["emdr20d_meteors_announced_total",] == 3 * number
+        assert (found["emdr20d_files_matched",], found["emdr20d_healthy",]) == (1, locked)
         assert get(address, "/healthz")[0] == code
 
 

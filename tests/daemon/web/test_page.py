@@ -1,3 +1,5 @@
+import time
+
 import pytest
 from playwright.sync_api import expect
 
@@ -12,7 +14,8 @@ MARKUP = "<img src=x onerror=alert(1)>"
 
 
 def test_the_page_follows_the_daemon_and_says_when_it_has_lost_it(service):
-    append(service.file, *series(20))
+    now = int(time.time())
+    append(service.file, *series(20, now - 20, step=1))
     service.start(http={"listen": f"127.0.0.1:{free_port()}"}, site={"name": MARKUP})
     service.await_seq(80)
     requests, errors = [], []
@@ -24,9 +27,12 @@ def test_the_page_follows_the_daemon_and_says_when_it_has_lost_it(service):
         expect(page.locator("h1")).to_have_text(MARKUP)
         expect(page.locator("#meteors tr")).to_have_count(10)
         expect(page.locator("#sky .code-0")).to_have_count(60)
-        expect(page.locator("#hours rect")).to_have_count(1)
+        expect(page.locator("#hours rect").first).to_be_visible()
+        expect(page.locator("#hours")).to_contain_text(time.strftime("%Y-%m-", time.gmtime(now)))
+        expect(page.locator("#health strong")).to_have_text("All is well")
+        expect(page.locator("#accounts")).to_contain_text("1 matched")
 
-        append(service.file, Acq(NOON + 3600, locked=False))
+        append(service.file, Acq(now, locked=False))
         expect(page.locator("#gps strong")).to_have_text("Unlocked")
         expect(page.locator("#alerts")).to_contain_text("Look at the GPS antenna")
         expect(page.locator("#history")).to_contain_text("gps_unlocked raised")
@@ -40,3 +46,15 @@ def test_the_page_follows_the_daemon_and_says_when_it_has_lost_it(service):
         expect(page.locator("#lost")).to_be_hidden()
     assert errors == []
     assert all(url.startswith(service.addresses["http"]) for url in requests)
+
+
+def test_the_page_does_not_show_a_stopped_radar_as_well(service):
+    append(service.file, *series(20, int(time.time()) - 2 * 86_400), b"rubbish", Acq(NOON))
+    service.start(http={"listen": "127.0.0.1:0"})
+    with browser_page() as page:
+        page.goto(service.addresses["http"])
+        expect(page.locator("#notices")).to_contain_text("file_damaged")
+        expect(page.locator("#gps strong")).to_have_text("Not known")
+        expect(page.locator("#health strong")).to_have_text("Warning")
+        expect(page.locator("#alerts")).to_contain_text("No record of the present time")
+        expect(page.locator("#count strong")).to_have_text("0")

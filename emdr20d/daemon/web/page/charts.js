@@ -25,12 +25,27 @@ function gridStep(most) {
   return power * [1, 2, 5, 10].find((factor) => 5 * factor * power >= most);
 }
 
+const minuteOf = (time) => new Date(time * 1000).toISOString().slice(0, 16).replace("T", " ");
+
+// Hours from the Unix time `start`, with the date under the first label and under midnight.
+function timeAxis(svg, start, count, left, pitch, y) {
+  const every = pitch < 16 ? 6 : 3;
+  const first = Math.ceil(start / 3600 / every) * every * 3600;
+  for (let time = first; time < start + count * 3600; time += every * 3600) {
+    const [x, [date, hour]] = [left + ((time - start) / 3600) * pitch, minuteOf(time).split(" ")];
+    const anchor = x > left + count * pitch - 30 ? "end" : "middle";
+    label(svg, x, y + 12, anchor, hour);
+    const crowded = pitch * every < 66 && (time + every * 3600) % 86400 === 0;
+    if (hour === "00:00" || (time === first && !crowded)) label(svg, x, y + 25, anchor, date);
+  }
+}
+
 const sum = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 
 export function drawHours(svg, hours) {
   const { width, height } = cleared(svg);
   if (!hours.length) return;
-  const [left, top, bottom] = [42, 8, height - 20];
+  const [left, top, bottom] = [42, 8, height - 32];
   const most = Math.max(1, ...hours.map(([, counts]) => sum(counts)));
   const step = gridStep(most);
   const scale = (bottom - top) / (Math.ceil(most / step) * step);
@@ -41,15 +56,15 @@ export function drawHours(svg, hours) {
   }
   const pitch = (width - left - 8) / hours.length;
   hours.forEach(([time, counts], index) => {
-    const [x, hour] = [left + index * pitch, new Date(time * 1000).toISOString().slice(11, 16)];
+    const [x, hour] = [left + index * pitch, minuteOf(time)];
     let y = bottom;
     for (const [code, count] of Object.entries(counts)) {
       y -= count * scale;
       const box = { class: codeClass(code), x: x + 1, y, width: pitch - 2, height: count * scale };
       add(add(svg, "rect", box), "title", {}, `${hour} UTC: ${count} with code ${code}`);
     }
-    if ((time / 3600) % (pitch < 16 ? 6 : 3) === 0) label(svg, x, height - 8, "middle", hour);
   });
+  timeAxis(svg, hours[0][0], hours.length, left, pitch, bottom);
 }
 
 // As on a map: north is up, east is right, and the rings are zenith angles of 30, 60 and 90 degrees.

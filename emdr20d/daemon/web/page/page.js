@@ -6,7 +6,6 @@ import { codeClass, drawHeights, drawHours, drawSky } from "./charts.js";
 const STATUS_MS = 3000;
 const CHARTS_MS = 10000;
 const PATIENCE_MS = 8000; // a satellite link is slow; a silence longer than this is a lost daemon
-const CODE_NAMES = { 0: "good", 1: "low SNR", 2: "ambiguous angle" };
 
 const byId = (id) => document.getElementById(id);
 const whole = (count) => count.toLocaleString("en");
@@ -36,13 +35,14 @@ function showTiles(status) {
   const gps = locked === null ? "Not known" : locked ? "Locked" : "Unlocked";
   if (!status.gps_checked) tile("gps", "", gps, "This site does not check GPS");
   else if (locked === null) tile("gps", "", gps, "No record yet");
+  else if (locked && !status.receiving) tile("gps", "warning", "Not known", "No recent record");
   else tile("gps", locked ? "ok" : "critical", gps, "In the last acquisition");
 
-  const headline = alerts.length ? `${alerts.length} active` : "None";
-  const verdict = { ok: "All is well", warning: "Warning", critical: "Critical" }[status.health];
-  tile("health", status.health, headline, verdict);
+  const headline = { ok: "All is well", warning: "Warning", critical: "Critical" }[status.health];
+  const active = alerts.length ? `${alerts.length} active alert${alerts.length > 1 ? "s" : ""}` : "";
+  tile("health", status.health, headline, active || (status.warnings.length ? "See below" : "No alerts"));
 
-  const tone = status.active_alerts.includes("data_stalled") ? "critical" : "";
+  const tone = status.active_alerts.includes("data_stalled") ? "critical" : status.receiving ? "" : "warning";
   const when = `${duration(Math.abs(age))} ${age < 0 ? "ahead" : "ago"}`;
   if (age === null) tile("record", tone, "None yet", "");
   else tile("record", tone, when, utc(status.last_record_time));
@@ -51,6 +51,26 @@ function showTiles(status) {
   const total = Object.values(counts).reduce((a, b) => a + b, 0);
   const good = total ? `${Math.round((100 * (counts[0] ?? 0)) / total)}% with no error code` : "";
   tile("count", "", whole(total), good);
+}
+
+function list(id, items) {
+  byId(id).replaceChildren(...(items.length ? items : [element("li", "", "None yet")]));
+}
+
+function showAccounts(status) {
+  const { files_skipped: skipped, files_too_old: old, meteors_published: published } = status;
+  const lost = Math.max(status.meteors_announced - published, 0);
+  const row = (name, text) => element("li", "", element("b", "", name), `: ${text}`);
+  list("accounts", [
+    row("Folder", status.watch_directory),
+    row("Files", `${whole(status.files_matched)} matched, ${whole(old)} too old, ` +
+      `${whole(skipped - old)} of another name, ${whole(status.files_unreadable)} unreadable`),
+    row("Meteors", `${whole(published)} published, ${whole(lost)} announced and not read, ` +
+      `${whole(status.meteors_unknown_layout)} of unknown layout`),
+  ]);
+  list("notices", status.notices.map(({ time, name, message }) =>
+    element("li", "", element("b", "", name), `: ${message}`, element("small", "", utc(time))),
+  ));
 }
 
 function showStatus(status) {
@@ -65,10 +85,12 @@ function showStatus(status) {
         element("small", "", `Since ${utc(since)}. ${advice}`),
       ),
     ),
+    ...status.warnings.map((text) => element("li", "warning", text[0].toUpperCase() + text.slice(1))),
   );
+  showAccounts(status);
   byId("legend").replaceChildren(
     ...Object.entries(status.meteors_by_error_code).map(([code, count]) =>
-      element("span", codeClass(code), `${code} ${CODE_NAMES[code] ?? ""}: ${whole(count)}`),
+      element("span", codeClass(code), `code ${code}: ${whole(count)}`),
     ),
   );
   const mib = (bytes) => `${(bytes / 2 ** 20).toFixed(1)} MiB`;
@@ -85,7 +107,9 @@ function showCharts({ hours, sky, heights, meteors, alerts }) {
   drawHours(byId("hours"), hours);
   drawSky(byId("sky"), sky);
   drawHeights(byId("heights"), heights);
-  byId("sky-caption").textContent = sky.length ? `The last ${sky.length} meteors` : "No meteors yet";
+  byId("sky-caption").textContent = sky.length
+    ? `The last ${sky.length} meteors, up to ${utc(meteors[0].time)}`
+    : "No meteors yet";
   byId("heights-caption").textContent = heights.count
     ? `Median ${heights.median.toFixed(1)}, of the last ${whole(heights.count)} good`
     : "No good meteors yet";
@@ -93,7 +117,7 @@ function showCharts({ hours, sky, heights, meteors, alerts }) {
     ...meteors.map((m) =>
       element(
         "tr", "",
-        element("td", "", m.time.slice(11, 21)),
+        element("td", "", element("span", "day", `${m.time.slice(0, 10)} `), m.time.slice(11, 21)),
         element("td", "", fixed(m.height_km, 1)),
         element("td", "wide", fixed(m.range_km, 1)),
         element("td", "", fixed(m.azimuth_deg, 0)),
@@ -110,7 +134,7 @@ function showCharts({ hours, sky, heights, meteors, alerts }) {
       `: ${message}`, element("small", "", utc(time)),
     ),
   );
-  byId("history").replaceChildren(...(history.length ? history : [element("li", "", "None yet")]));
+  list("history", history);
 }
 
 async function ask(name, patience) {
@@ -124,7 +148,8 @@ let charts = null;
 let charted = { seq: null, alerts: null, at: -Infinity };
 
 async function refreshCharts(status) {
-  const [seq, alerts] = [`${status.stream} ${status.last_seq}`, status.active_alerts.join()];
+  const hour = status.time.slice(0, 13); // the charts end now, so they move on without events
+  const [seq, alerts] = [`${status.stream} ${status.last_seq} ${hour}`, status.active_alerts.join()];
   const rested = performance.now() - charted.at >= CHARTS_MS || !charts?.meteors.length;
   if (seq === charted.seq || (alerts === charted.alerts && !rested)) return;
   charts = await ask("charts", 4 * PATIENCE_MS);

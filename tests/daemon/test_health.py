@@ -1,0 +1,120 @@
+"""Health is ok only on evidence that meteors are coming through."""
+
+import os
+
+import pytest
+
+from tests.support.metfiles import NOON, Acq, append, append_bytes, record, series
+from tests.support.process import emdr20d, heed_permissions
+from tests.support.waiting import until
+
+DAY = 86_400
+
+
+def live(station, cut=None, **options):
+    station.run(58)
+    append(station.file, Acq(int(station.clock.time()), **options), cut=cut)
+    station.run(2)
+
+
+def test_health_is_ok_only_while_records_of_the_present_time_come(station):
+    station.start(data_stalled={"enabled": False})
+    assert station.status().health == "warning"
+    append(station.radar / "old.met", *series(5, NOON - DAY))
+    station.run()
+    assert (station.status().health, len(station.meteors())) == ("warning", 15)
+    live(station)
+    station.start()
+    assert station.status().health == "ok"
+    station.run(600)
+    assert (station.status().health, station.alerts()) == ("warning", [])
+
+
+def test_the_wrong_folder_is_named_with_what_was_passed_over_and_why(station):
+    for name in ("a.dat", "b.MET.gz", "old.met"):
+        append(station.radar / name, Acq(NOON - 9 * DAY))
+        os.utime(station.radar / name, (NOON - 9 * DAY,) * 2)
+    station.start()
+    status = station.status()
+    assert (status.health, status.files_matched, status.files_skipped) == ("warning", 0, 3)
+    parts = str(station.radar), "*.met", "1 file older than watch.backfill", "2 files of another"
+    assert all(part in status.summary for part in parts)
+    station.run(600)
+    assert all(part in station.events("alert.data_stalled")[0]["message"] for part in parts)
+
+    (station.radar / "a.dat").unlink()
+    os.utime(station.radar / "old.met")
+    live(station)
+    status = station.status()
+    assert (status.health, status.files_matched, status.files_skipped) == ("ok", 2, 1)
+
+
+def test_meteors_that_keep_being_lost_raise_an_alert_and_one_torn_record_does_not(station):
+    station.start()
+    for cut, count in [(None, 3), (-20, 500), *[(None, 3)] * 3]:
+        live(station, cut, count=count)
+    assert (station.alerts(), station.status().health) == ([], "ok")
+    for _ in range(4):
+        live(station, -20)
+    assert station.alerts() == ["data_unreadable raised"]
+    station.start()
+    for _ in range(3):
+        live(station)
+    status = station.status()
+    assert (station.alerts()[1:], status.health) == (["data_unreadable cleared"], "ok")
+    assert (status.meteors_announced, status.meteors_published) == (533, 21)
+    assert [notice.name for notice in status.notices] == ["file_damaged"] * 5
+
+
+def test_the_first_guessed_meteors_already_end_the_ok(station):
+    station.start()
+    live(station, spare_words=1)
+    assert (station.status().health, station.alerts()) == ("warning", [])
+
+
+def text(path):
+    append_bytes(path, b"time,range,azimuth,zenith\n")
+
+
+def unknown_parameters(path):
+    append(path, record(0x2050_0007, NOON, b"x" * 40, path.stat().st_size if path.exists() else 16))
+
+
+@pytest.mark.parametrize("write", [text, unknown_parameters])
+@pytest.mark.parametrize("healthy_before", [0, 3])
+def test_a_radar_that_writes_what_cannot_be_read_raises_an_alert(station, write, healthy_before):
+    station.start()
+    for _ in range(healthy_before):
+        live(station)
+    for _ in range(4):
+        write(station.radar / "new.met")
+        station.run(60)
+    [alert] = station.events("alert.")
+    assert (alert["name"], "new.met" in alert["message"]) == ("data_unreadable", True)
+    live(station)
+    assert station.status().health == "ok"
+
+
+def test_a_stray_bad_file_beside_a_healthy_stream_raises_nothing(station):
+    text(station.radar / "log.met")
+    station.start()
+    for _ in range(20):
+        live(station)
+        for _ in range(4):
+            text(station.radar / "log.met")
+            station.run(2)
+    assert (station.alerts(), station.status().health) == ([], "ok")
+
+
+def test_a_current_file_that_cannot_be_opened_raises_an_alert_until_it_can(service):
+    append(service.file, Acq(NOON))
+    service.start({"preexec_fn": heed_permissions}, watch={"rescan_seconds": 0.1})
+    service.await_seq(4)
+    with service.file.open("ab", buffering=0) as file:
+        service.file.chmod(0)
+        file.write(Acq(NOON + 60).at(file.tell()))
+    until(lambda: service.alerts() == ["data_unreadable raised"])
+    said = emdr20d("status", "--connect", service.replay).stdout
+    assert all(part in said for part in ("permission denied", "1 unreadable", "file_unreadable at"))
+    service.file.chmod(0o644)
+    until(lambda: service.alerts()[1:] == ["data_unreadable cleared"])
