@@ -1,5 +1,9 @@
 """Values as people read them."""
 
+import re
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+
 
 def printable(text: str) -> str:
     """`text` with control characters and undecodable bytes spelt out, so that it stays text."""
@@ -22,6 +26,12 @@ def duration(seconds: float) -> str:
     parts = [(days, "d"), (hours, "h"), (minutes, "min"), (rest, "s")]
     first = next(i for i, (count, _) in enumerate(parts) if count)
     return " ".join(f"{count} {unit}" for count, unit in parts[first : first + 2] if count)
+
+
+def parse_duration(text: str) -> float | None:
+    """The seconds in "90s", "30m", "2h" or "3d"."""
+    found = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(s|m|min|h|d)", text.strip().lower())
+    return float(found[1]) * _SECONDS[found[2][0]] if found else None
 
 
 def size(count: int) -> str:

@@ -20,6 +20,7 @@ _COMMANDS = (
     "export",
     "check-config",
     "test-alert",
+    "silence",
     "keygen",
     "relay",
 )

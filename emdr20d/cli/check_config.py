@@ -8,8 +8,9 @@ from msgspec import structs
 
 from emdr20d.cli.common import PATH, say, warn
 from emdr20d.config.reader import read_for_daemon
-from emdr20d.config.settings import Notify, Table
+from emdr20d.config.settings import Table
 from emdr20d.daemon.notify.destination import destinations
+from emdr20d.daemon.notify.ping import pings
 from emdr20d.daemon.serve.endpoints import server_keys
 
 
@@ -19,13 +20,19 @@ def command(file: Path) -> None:
     """Check a configuration, and print the settings in force."""
     config = read_for_daemon(file)
     server_keys(config.zmq)
-    labels = tuple(
-        f"{destination.label}, not shown" for destination in destinations(config.notify.urls)
+    recipients = destinations(config.notify)
+    hidden = structs.replace(
+        config.notify,
+        urls=tuple(f"{each.label}, not shown" for each in recipients if not each.critical_only),
+        critical_urls=tuple(
+            f"{each.label}, not shown" for each in recipients if each.critical_only
+        ),
+        ping_urls=tuple(f"{each.label}, not shown" for each in pings(config.notify.ping_urls)),
     )
     if not os.path.isdir(config.watch.directory):
         warn(f"warning: {config.watch.directory} is not a folder now; the daemon would wait for it")
     say(f"# {file} is valid. These are the settings in force.")
-    for line in _as_toml(structs.replace(config, notify=Notify(urls=labels)), ()):
+    for line in _as_toml(structs.replace(config, notify=hidden), ()):
         say(line)
 
 

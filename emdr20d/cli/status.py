@@ -1,4 +1,5 @@
 import sys
+from collections.abc import Iterator
 
 import click
 import msgspec
@@ -43,15 +44,30 @@ def command(
         if as_json:
             say_json(msgspec.json.encode({"health": "unknown", "summary": summary}))
         else:
-            say(summary)
+            say(_without_bars(summary))
         sys.exit(_UNKNOWN)
     if as_json:
         say_json(body)
     else:
-        say(status.summary)
+        say(f"{_without_bars(status.summary)} | {' '.join(_performance_data(status))}")
         for label, text in _rows(status):
-            say(f"  {label:<14}{text}")
+            say(_without_bars(f"  {label:<14}{text}"))
     sys.exit(_EXIT_STATUS[status.health])
+
+
+def _without_bars(text: str) -> str:
+    """Nagios takes all that follows a bar, on any line, for performance data."""
+    return text.replace("|", "/")
+
+
+def _performance_data(status: Status) -> Iterator[str]:
+    yield f"meteors_24h={sum(status.meteors_by_error_code.values())}"
+    if status.last_record_age_seconds is not None:
+        yield f"last_record_age={status.last_record_age_seconds:.0f}s"
+    yield f"alerts={len(status.alerts)}"
+    yield f"backlog={status.backlog_bytes}B"
+    yield f"journal={status.journal_bytes}B"
+    yield f"unsent={status.notifications_waiting}"
 
 
 def _rows(status: Status) -> list[tuple[str, str]]:
@@ -88,6 +104,11 @@ def _rows(status: Status) -> list[tuple[str, str]]:
     ]
     if status.notifications_waiting:
         rows.append(("Unsent", plural(status.notifications_waiting, "notification")))
+    if status.log_lines_dropped:
+        rows.append(("Log", f"{plural(status.log_lines_dropped, 'line')} dropped"))
+    for end in sorted(set(status.silenced.values())):
+        names = [name for name, until in status.silenced.items() if until == end]
+        rows.append(("Silenced", f"until {spoken(end)}: {', '.join(names)}"))
     for notice in status.notices:
         rows += [("Notice", f"{notice.name} at {spoken(parse_time(notice.time))}")]
         rows += [("", notice.message)]

@@ -14,6 +14,8 @@ from emdr20d.config.document import Document
 from emdr20d.config.settings import Config, Table
 from emdr20d.errors import ConfigError
 
+INSTALLED = Path("/etc/emdr20d/emdr20d.toml")
+
 Key = tuple[str, ...]
 T = TypeVar("T", bound=Table)
 
@@ -44,6 +46,20 @@ def read_for_daemon(
         watch=structs.replace(config.watch, directory=_absolute(watched, Path())),
         journal=structs.replace(config.journal, directory=_absolute(journal, Path())),
     )
+
+
+def read_as_the_daemon_would(path: Path | None) -> Config:
+    """For a command that is run beside the daemon, and so without the unit's environment."""
+    config = read(path)
+    directory = config.journal.directory or _service_state_directory(path)
+    journal = _absolute(directory or _default_state_directory(), Path())
+    return structs.replace(config, journal=structs.replace(config.journal, directory=journal))
+
+
+def _service_state_directory(path: Path | None) -> str | None:
+    """Where the service keeps its journal, if `path` is its configuration."""
+    root, installed, rest = os.path.abspath(path or "").rpartition(str(INSTALLED))
+    return f"{root}/var/lib/emdr20d" if installed and not rest else None
 
 
 def _default_state_directory() -> str:

@@ -58,6 +58,10 @@ Address = Annotated[
 Urls = Annotated[
     tuple[str, ...], Meta(description="a list of Apprise URLs in quotes", extra={"secret": True})
 ]
+PingUrls = Annotated[
+    tuple[Annotated[str, Meta(pattern=r"\Ahttps?://(?![/?#])[!-~]+\Z")], ...],
+    Meta(description="a list of http:// or https:// URLs in quotes", extra={"secret": True}),
+]
 
 
 class Table(Struct, frozen=True, kw_only=True):
@@ -115,6 +119,9 @@ class Http(Table, frozen=True):
 
 class Notify(Table, frozen=True):
     urls: Urls = ()
+    critical_urls: Urls = ()
+    ping_urls: PingUrls = ()
+    ping_seconds: Period = 60.0
 
 
 class Alert(Table, frozen=True):

@@ -40,6 +40,12 @@ class Ingest(Struct, frozen=True):
     last_seq: int = 0
 
 
+class Notifications(Struct, frozen=True):
+    waiting: int = 0  # changes that some recipient has yet to be told of
+    faults: list[str] = []
+    silenced: dict[str, float] = {}  # names, with the Unix time at which that ends
+
+
 class Snapshot(Struct, frozen=True, kw_only=True):
     config: Config
     started_at: float  # on the monotonic clock, like `made_at`
@@ -47,7 +53,8 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     time: float
     ingest: Ingest
     unjournalled_alerts: dict[str, Raised]
-    notifications_waiting: int
+    notifications: Notifications
+    log_lines_dropped: int
 
     @property
     def active(self) -> dict[str, Raised]:
@@ -72,7 +79,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
             )
         if self.ingest.checks.losing and "data_unreadable" not in self.active:
             warnings.append("the meteors of the last acquisition did not come out whole")
-        return warnings
+        return warnings + self.notifications.faults
 
     @property
     def health(self) -> Health:
@@ -133,7 +140,9 @@ class Snapshot(Struct, frozen=True, kw_only=True):
             stream=ingest.stream,
             first_seq=ingest.first_seq,
             last_seq=ingest.last_seq,
-            notifications_waiting=self.notifications_waiting,
+            notifications_waiting=self.notifications.waiting,
+            silenced={name: stamp(end) for name, end in self.notifications.silenced.items()},
+            log_lines_dropped=self.log_lines_dropped,
             warnings=list(map(printable, self.warnings)),
             receiving=self.receiving,
             watch_directory=printable(self.config.watch.directory),

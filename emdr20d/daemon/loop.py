@@ -18,14 +18,17 @@ from emdr20d.daemon.checks.journal_failing import JournalFailing
 from emdr20d.daemon.health import Ingest, Snapshot
 from emdr20d.daemon.journal.database import DamagedError, JournalError
 from emdr20d.daemon.journal.folder import StateFolder
+from emdr20d.daemon.notify.destination import destinations
 from emdr20d.daemon.notify.notifier import Notifier
 from emdr20d.daemon.pipeline import Pipeline
+from emdr20d.daemon.restarts import Restarts
 from emdr20d.daemon.serve.endpoints import Endpoints
 from emdr20d.daemon.serve.publisher import Publisher
 from emdr20d.daemon.serve.replay import ReplayServer
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Alert, Event, Notice
 from emdr20d.events.status import Status
+from emdr20d.host import logs
 from emdr20d.host.clock import Clock, Timer
 from emdr20d.host.systemd import Systemd
 from emdr20d.host.waker import Waker
@@ -34,6 +37,8 @@ from emdr20d.version import __version__
 log = structlog.get_logger()
 
 RETRY_SECONDS = 0.5
+RESTART_REPORT_SECONDS = 1.5  # the longest that meteors wait for the news of a restart to go
+FINISH_SECONDS = 0.7  # and a stop, for notifications that would otherwise be sent again
 
 
 class Daemon:
@@ -48,15 +53,16 @@ class Daemon:
         self._journal_failing = JournalFailing(config.alerts)
         self._systemd = Systemd()
         self._heartbeats = Timer(config.zmq.heartbeat_seconds)
-        self._pings = Timer(self._systemd.ping_seconds)
+        self._watchdog = Timer(self._systemd.ping_seconds)
+        recipients = destinations(config.notify)
 
         with contextlib.ExitStack() as closing:
             self.waker = closing.enter_context(contextlib.closing(Waker()))
-            self._notifier = Notifier(config.notify.urls, self.waker.wake, clock)
-            closing.callback(self._notifier.close)
-            self.snapshot = self._take_snapshot()
             self._folder = StateFolder(config.journal.directory, clock)
             closing.callback(self._folder.close)
+            self._notifier = Notifier(config, recipients, clock)
+            closing.callback(self._notifier.close)
+            self.snapshot = self._take_snapshot()
             self._endpoints = closing.enter_context(contextlib.closing(Endpoints(config.zmq)))
             self.addresses = dict(self._endpoints.addresses)
             if config.http.listen is not None:
@@ -65,6 +71,7 @@ class Daemon:
                 web = WebServer(config.http.listen, lambda: self.snapshot, clock)
                 closing.callback(web.close)
                 self.addresses["http"] = web.address
+            self._restarts = self._report_restart()
             closing.callback(self._close_journal)
             with contextlib.suppress(JournalError):  # the first turn tries again, and alerts
                 self._open_journal()
@@ -81,13 +88,15 @@ class Daemon:
         folders = {"watch": self._config.watch.directory, "state": self._config.journal.directory}
         log.info("ready", version=__version__, **folders, **self.addresses)
         self._systemd.ready()
+        if self._restarts.is_for_people:  # first, since the radar's folder may be what kills us
+            self._notifier.drain(RESTART_REPORT_SECONDS)
         while not self._stopping:
             self.turn(self.due - self._clock.monotonic())
         self._systemd.stopping()
-        self._notifier.finish()
+        self._restarts.stopped(self._clock.time())
+        self._notifier.drain(FINISH_SECONDS)
         if self._pipeline is not None:
             with contextlib.suppress(JournalError):
-                self._notify(self._pipeline, sending=False)
                 self._pipeline.flush()
         log.info("stopped")
 
@@ -114,15 +123,16 @@ class Daemon:
         except DamagedError as damage:
             self._damage = str(damage)
             self._close_journal()
-        self._notify(self._pipeline)
         self.snapshot = self._take_snapshot()
+        self._notifier.observe(self.snapshot, bool(self._pipeline and self._pipeline.caught_up))
+        self._restarts.alive(self.snapshot.time)
         self._send_heartbeats()
 
     @property
     def due(self) -> float:
         """When the next turn is needed, if nothing wakes the loop sooner."""
         ingest = max(self._pipeline.due if self._pipeline else -math.inf, self._retry_at)
-        others = self._replay.due, self._notifier.due, self._heartbeats.due, self._pings.due
+        others = self._replay.due, self._notifier.due, self._heartbeats.due, self._watchdog.due
         return min(ingest, *others)
 
     def _wait(self, seconds: float) -> bool:
@@ -168,16 +178,18 @@ class Daemon:
                 write = log.warning if event.state == "raised" else log.info
                 write(f"alert {event.state}", name=event.name, message=event.message)
                 self._notifier.offer(event, backlog)
-                self._pings.due = -math.inf  # for the summary
+                self._watchdog.due = -math.inf  # for the summary
             elif isinstance(event, Notice):
                 log.warning("notice", name=event.name, message=event.message)
         log.debug("published", events=len(events))
 
-    def _notify(self, pipeline: Pipeline | None, sending: bool = True) -> None:
-        behind = pipeline is not None and pipeline.source.behind
-        progress = self._notifier.tend(behind, sending)
-        if progress is not None and pipeline is not None:
-            pipeline.note(*progress)
+    def _report_restart(self) -> Restarts:
+        restarts = Restarts(self._config, self._clock.time())
+        if restarts.report is not None:
+            self._notifier.offer_restart(restarts.report, restarts.is_for_people)
+        if restarts.after_crash:
+            self._notifier.postpone_pings()
+        return restarts
 
     def _take_snapshot(self) -> Snapshot:
         return Snapshot(
@@ -187,14 +199,15 @@ class Daemon:
             time=self._clock.time(),
             ingest=self._pipeline.snapshot() if self._pipeline else Ingest(),
             unjournalled_alerts=self._journal_failing.active.copy(),
-            notifications_waiting=self._notifier.waiting,
+            notifications=self._notifier.state(),
+            log_lines_dropped=logs.dropped(),
         )
 
     def _send_heartbeats(self) -> None:
         now = self._clock.monotonic()
         if self._heartbeats.fires(now):
             self._publisher.announce(self.snapshot.heartbeat())
-        if self._pings.fires(now):
+        if self._watchdog.fires(now):
             self._systemd.ping()
             self._systemd.summarize(self.snapshot.summary())
 
@@ -214,6 +227,9 @@ class Daemon:
             self._damage = str(error) if isinstance(error, DamagedError) else None
             journal.close()
             raise
+        if (notice := self._restarts.notice) is not None:
+            self._restarts.notice = None
+            pipeline.add_notice(notice)
         self._pipeline = pipeline
         return pipeline
 

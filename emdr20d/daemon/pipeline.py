@@ -19,7 +19,7 @@ from emdr20d.daemon.journal.retention import Retention
 from emdr20d.daemon.journal.writer import Committed, Journal, Transaction
 from emdr20d.daemon.transactions import TransactionBuilder
 from emdr20d.events.build import Builder
-from emdr20d.events.messages import Event
+from emdr20d.events.messages import Event, Notice
 from emdr20d.host.clock import Clock, StepDetector, Timer
 from emdr20d.host.disks import free_percent
 
@@ -54,13 +54,17 @@ class Pipeline:
         self._interrupted = False
         self._summary = self._checks.summary(clock.time())
         self._transaction = self._opening(reset_told=_RESET_TOLD in saved)
-        self._notes: dict[str, bytes | None] = {}
 
     @property
     def due(self) -> float:
-        if self._transaction or self._notes:
+        if self._transaction:
             return -math.inf
         return min(self.source.due, self._host_checks.due, self._retention.due)
+
+    @property
+    def caught_up(self) -> bool:
+        """Whether all that the radar has written is in the journal."""
+        return not (self.source.behind or self._transaction or self._interrupted)
 
     def advance(self) -> Committed | None:
         """Commit the next transaction, if there is one. After a JournalError, just call again."""
@@ -73,16 +77,16 @@ class Pipeline:
 
     def flush(self) -> Committed | None:
         """Commit what is in hand, and read no more."""
-        self._transaction.state |= self._notes
         if not self._transaction:
             return None
         committed = self.journal.commit(self._transaction)
-        self._transaction, self._notes = Transaction(), {}
+        self._transaction = Transaction()
         return committed
 
-    def note(self, key: str, value: bytes) -> None:
-        """Have the next commit store something for another part of the daemon."""
-        self._notes[key] = value
+    def add_notice(self, notice: Notice) -> None:
+        """Have the next commit hold a notice from another part of the daemon."""
+        self._transaction.events.append(notice := replace(notice, stream=self.journal.stream))
+        self._transaction.state |= self._with_state(Transaction([notice])).state
 
     def maintain(self) -> None:
         """Prune and checkpoint. If that fails, writing may still work, so it is only logged."""
@@ -130,7 +134,7 @@ class Pipeline:
         found = source.next_slice(now, host_time)
         transaction = self._transactions.build(found, host_time) if found else Transaction()
         if self._backfill.archive_ends != archive_ends:
-            self.note(_ARCHIVE_ENDS, msgspec.json.encode(self._backfill.archive_ends))
+            transaction.state[_ARCHIVE_ENDS] = msgspec.json.encode(self._backfill.archive_ends)
 
         transaction.events += checks.folder(source.root.fault, host_time)
         if self._host_checks.fires(now):

@@ -58,3 +58,5 @@ class Status(Struct, kw_only=True):
     meteors_published: int = 0
     meteors_unknown_layout: int = 0
     notices: list[RecentNotice] = []  # newest first
+    silenced: dict[str, datetime] = {}  # names, with when that ends
+    log_lines_dropped: int = 0

@@ -1,13 +1,25 @@
-"""Logs on standard error: readable on a terminal, and otherwise one JSON object a line."""
+"""Logs on standard error: readable on a terminal, and otherwise one JSON object a line.
 
+The rule: no one waits for the log. If its reader stops reading, lines are dropped and counted.
+"""
+
+import contextlib
 import logging
+import os
+import select
 import sys
+import threading
+from collections import deque
 
 import msgspec
 import structlog
 from structlog.typing import EventDict, Processor
 
 from emdr20d.text import printable
+
+LINES_HELD = 1000
+_FLUSH_SECONDS = 0.5
+_STANDARD_ERROR = 2
 
 
 def configure(level: str = "info") -> None:
@@ -21,7 +33,7 @@ def configure(level: str = "info") -> None:
         wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=structlog.stdlib.LoggerFactory(),
     )
-    handler = logging.StreamHandler(sys.stderr)
+    handler = _Handler()
     handler.setFormatter(
         structlog.stdlib.ProcessorFormatter(
             foreign_pre_chain=[*common, structlog.stdlib.ExtraAdder()],
@@ -36,7 +48,61 @@ def configure(level: str = "info") -> None:
     )
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("emdr20d").setLevel(level.upper())
-    logging.raiseExceptions = False  # a log on a full disk is no reason for a traceback
+    logging.captureWarnings(True)
+    logging.raiseExceptions = False
+
+
+def dropped() -> int:
+    return sum(each.dropped for each in logging.root.handlers if isinstance(each, _Handler))
+
+
+class _Handler(logging.Handler):
+    """Only its own thread writes. That uses no buffer of Python's, whose lock an exit needs."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.dropped = 0
+        self._lines: deque[bytes] = deque()
+        self._changed = threading.Condition()
+        threading.Thread(target=self._write_lines, name="log", daemon=True).start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        line = f"{self.format(record)}\n".encode(errors="backslashreplace")
+        with self._changed:
+            if len(self._lines) >= LINES_HELD:
+                self.dropped += 1
+            else:
+                self._lines.append(line)
+                self._changed.notify_all()
+
+    def flush(self) -> None:
+        """Python calls this as it exits."""
+        with self._changed:
+            self._changed.wait_for(lambda: not self._lines, _FLUSH_SECONDS)
+
+    def _write_lines(self) -> None:
+        reported = 0
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._lines)
+            written = _write(self._lines[0])
+            with self._changed:
+                self._lines.popleft()
+                self.dropped += not written
+                self._changed.notify_all()
+            if written and not self._lines and (count := self.dropped - reported):
+                reported += count
+                structlog.get_logger().warning("log lines were dropped", lines=count)
+
+
+def _write(line: bytes) -> bool:
+    with contextlib.suppress(OSError):  # a closed pipe, or a full disk
+        while line:
+            try:
+                line = line[os.write(_STANDARD_ERROR, line) :]
+            except BlockingIOError:
+                select.select([], [_STANDARD_ERROR], [])
+    return not line
 
 
 def _as_text(_logger: object, _method: str, entry: EventDict) -> EventDict:

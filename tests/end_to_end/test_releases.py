@@ -1,5 +1,6 @@
 """Each release's own code against today's. Daemons and clients of both will meet for years."""
 
+import contextlib
 import json
 import re
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 from emdr20d import Subscriber
 from tests.support.metfiles import PROJECT, Acq, append, meteors_of, series
 from tests.support.process import EMDR20D, emdr20d
+from tests.support.recipients import Webhook
 from tests.support.releases import COMMITS, Release
 from tests.support.waiting import PATIENCE, until
 
@@ -85,6 +87,20 @@ def test_its_journal_opens_whole_with_its_alerts_and_counts(release, service):
     assert service.events()[: len(journalled)] == journalled
     assert service.meteors() == meteors_of([*parts, locked])
     assert service.alerts() == ["gps_unlocked raised", "gps_unlocked cleared"]
+
+
+def test_what_it_had_told_a_person_is_not_told_again_and_is_cleared(release, service):
+    with contextlib.closing(Webhook()) as hook:
+        service.program = release.program
+        service.configure(notify={"urls": [hook.url]})
+        parts = unlocked_radar(service)
+        service.process.await_log("notification sent")
+        assert service.process.stop() == 0
+        service.program = EMDR20D
+        service.start()
+        append(service.file, Acq(parts[-1].time + 1))
+        until(lambda: hook.titles("cleared"))
+        assert [title.split()[2] for title in hook.titles()] == ["raised", "cleared"]
 
 
 def test_its_cursor_file_is_resumed(release, service):

@@ -28,7 +28,7 @@ class Site:
     def configure(self, **tables):
         """A keyword is a table, or the name of an alert."""
         for name, values in tables.items():
-            is_table = name in ("site", "watch", "journal", "zmq", "http", "notify")
+            is_table = name in ("site", "watch", "journal", "zmq", "http", "notify", "winds")
             self._tables.setdefault(name if is_table else f"alerts.{name}", {}).update(values)
         lines = []
         for name, values in self._tables.items():
@@ -53,4 +53,6 @@ class Site:
         return [f"{alert['name']} {alert['state']}" for alert in self.events("alert.")]
 
     def notices(self):
-        return [notice["name"] for notice in self.events("notice.")]
+        """Apart from those of restarts, since tests end a daemon by killing it."""
+        names = [notice["name"] for notice in self.events("notice.")]
+        return [name for name in names if name != "daemon_restarted"]

@@ -1,121 +1,217 @@
-"""Notifications: an outbox and a thread for each URL, so that none waits for another.
+"""Notifications: an outbox and a thread for each recipient, so that none waits for another.
 
-The loop decides what to send and journals what was sent. The threads only deliver.
+The loop only hands over what has happened. The threads send, retry and remember by themselves,
+and so go on while the loop hangs on a dead share.
 """
 
 import math
-import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
 
-import msgspec
 import structlog
 
-from emdr20d.daemon.journal.reader import PastAlert, Reader, stored
-from emdr20d.daemon.notify.destination import Destination, destinations
+from emdr20d.config.settings import Config
+from emdr20d.daemon.checks.catalog import ALERTS
+from emdr20d.daemon.health import Notifications, Snapshot
+from emdr20d.daemon.journal.writer import Journal
+from emdr20d.daemon.notify.destination import Destination
+from emdr20d.daemon.notify.faults import Fault
 from emdr20d.daemon.notify.notification import Notification
-from emdr20d.daemon.notify.outbox import Outbox
-from emdr20d.events.messages import Alert
-from emdr20d.host.clock import Clock
+from emdr20d.daemon.notify.outbox import ANY_OTHER, Outbox, Told
+from emdr20d.daemon.notify.ping import pings
+from emdr20d.daemon.notify.silence import Silences
+from emdr20d.daemon.notify.told_file import ToldFile, from_format_1
+from emdr20d.events.build import Builder
+from emdr20d.events.messages import Alert, Notice
+from emdr20d.events.times import stamp
+from emdr20d.host.clock import Clock, Timer
 
 log = structlog.get_logger()
 
-_STATE_KEY = "notified"
-_FINISH_SECONDS = 0.7
-
-Progress = dict[str, dict[str, str]]  # for each URL's key, that of its outbox
+# So long after catching up, an alert that has not been raised again is taken to be over.
+SETTLE_SECONDS = 3.0
+_SILENCE_POLL_SECONDS = 0.5
 
 
 class _Route:
-    def __init__(self, destination: Destination, wake: Callable[[], None]) -> None:
+    def __init__(self, destination: Destination, told: dict[str, Told]) -> None:
         self.destination = destination
-        self.outbox = Outbox()
-        self.notifications: queue.SimpleQueue[Notification | None] = queue.SimpleQueue()
-        self.results: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-        self.fault: str | None = None
-        self.thread = threading.Thread(target=self._work, args=(wake,), name="notify", daemon=True)
-        self.thread.start()
-
-    def _work(self, wake: Callable[[], None]) -> None:
-        while notification := self.notifications.get():
-            self.results.put(self.destination.deliver(notification))
-            wake()
+        self.outbox = Outbox(dict(told), destination.critical_only)
+        self.woken = threading.Event()  # there may be something to send
+        self.idle = False  # nothing is due, and all that was sent is saved
 
 
 class Notifier:
-    def __init__(self, urls: Sequence[str], wake: Callable[[], None], clock: Clock) -> None:
-        unique = {destination.key: destination for destination in destinations(urls)}
-        self._routes = [_Route(destination, wake) for destination in unique.values()]
+    def __init__(self, config: Config, destinations: list[Destination], clock: Clock) -> None:
         self._clock = clock
-        self._resumed = self._unsaved = False
-        self.due = math.inf
+        self._builder = Builder(config.site, None)
+        self._silences = Silences(config.journal.directory)
+        self._file = ToldFile(config.journal.directory, [each.key for each in destinations])
+        self._routes = [_Route(each, self._file.recipients[each.key]) for each in destinations]
+        self._pings = pings(config.notify.ping_urls)
+        self._ping_timer = Timer(config.notify.ping_seconds)
+        self._ping_seconds = config.notify.ping_seconds
+
+        self._lock = threading.Condition()  # for the outboxes, and for what follows
+        self._latest: dict[str, Alert] = {}
+        self._stream: str | None = None
+        self._caught_up_at: float | None = None  # None while records wait to be read
+        self._closed = False
+        for route in self._routes:
+            threading.Thread(target=self._serve, args=(route,), name="notify", daemon=True).start()
 
     @property
-    def waiting(self) -> int:
-        """Changes that some URL has yet to be told of."""
-        return sum(len(route.outbox) for route in self._routes)
+    def due(self) -> float:
+        """When the loop should next call `observe`."""
+        return self._ping_timer.due if self._pings else math.inf
 
-    def resume(self, journal: Reader) -> None:
+    def state(self) -> Notifications:
+        silenced = self._silences.at(self._clock.time())
+        with self._lock:
+            waiting = sum(len(route.outbox) for route in self._routes)
+            return Notifications(waiting, list(self._faults()), silenced)
+
+    def resume(self, journal: Journal) -> None:
         """Take up what an earlier run left unsent."""
-        with stored():
-            saved = msgspec.json.decode(journal.state().get(_STATE_KEY, b"{}"), type=Progress)
-        history = [] if self._resumed else journal.alerts()
-        now = self._clock.monotonic()
-        for route in self._routes:
-            progress = saved.get(route.destination.key)
-            route.outbox.progress.update(_only_active(history) if progress is None else progress)
-            for alert, backlog in _after(history, route.outbox.progress):
-                route.outbox.add(alert, backlog, now)
-        self._resumed = True
-        self._unsaved = saved.keys() != {route.destination.key for route in self._routes}
+        if journal.stream == self._stream or not self._routes:
+            return
+        history, state, now = journal.alerts(), journal.state(), self._clock.monotonic()
+        with self._lock:
+            self._stream, self._caught_up_at = journal.stream, None
+            unjournalled = {n: a for n, a in self._latest.items() if a.seq is None}
+            self._latest = unjournalled | {alert.name: alert for alert, _ in history}
+            for route in self._routes:
+                outbox, key = route.outbox, route.destination.key
+                if ANY_OTHER not in outbox.told:  # a new recipient hears only what is still wrong
+                    start = {ANY_OTHER: Told(journal.stream, journal.last_seq)}
+                    outbox.told |= from_format_1(state, key, history, journal.stream) or start
+                for alert, backlog in history:
+                    if outbox.is_news(alert):
+                        outbox.add(alert, backlog, now)
+            told = {route.destination.key: dict(route.outbox.told) for route in self._routes}
+            self._wake()
+        for key, each in told.items():  # now, so that no crash leaves a recipient new
+            self._file.save(key, each)
 
     def offer(self, alert: Alert, backlog: bool) -> None:
-        for route in self._routes:
-            route.outbox.add(alert, backlog, self._clock.monotonic())
+        with self._lock:
+            self._latest[alert.name] = alert
+            for route in self._routes:
+                route.outbox.add(alert, backlog, self._clock.monotonic())
+            self._wake()
 
-    def tend(self, behind: bool, sending: bool) -> tuple[str, bytes] | None:
-        """Collect results and hand out notifications. Returns any progress to journal."""
-        now, self.due = self._clock.monotonic(), math.inf
-        for route in self._routes:
-            if not route.results.empty():
-                self._settle(route, route.results.get(), now)
-            if sending and (attempt := route.outbox.take(now, behind)):
-                route.notifications.put(attempt.notification)
-            self.due = min(self.due, route.outbox.due(now, behind))
-        if not self._unsaved:
-            return None
-        self._unsaved = False
-        progress = {route.destination.key: route.outbox.progress for route in self._routes}
-        return _STATE_KEY, msgspec.json.encode(progress)
+    def offer_restart(self, report: Notice, is_new: bool) -> None:
+        """One that is not new goes only to those that an earlier run failed to reach."""
+        with self._lock:
+            for route in self._routes:
+                outbox = route.outbox
+                if is_new or (outbox.told and outbox.is_news(report)):
+                    outbox.add(report, False, self._clock.monotonic())
+                elif not outbox.told:
+                    outbox.told[report.name] = Told(report.stream, report.seq or 0)
+            self._wake()
 
-    def finish(self) -> None:
-        """Give those that are on their way a moment, so that they need not be sent again."""
-        self.close()
-        deadline = self._clock.monotonic() + _FINISH_SECONDS
-        for route in self._routes:
-            route.thread.join(max(deadline - self._clock.monotonic(), 0))
+    def postpone_pings(self) -> None:
+        """After a crash. If each start pinged, a crash loop would look like health."""
+        self._ping_timer.due = self._clock.monotonic() + self._ping_seconds
+
+    def observe(self, snapshot: Snapshot, caught_up: bool) -> None:
+        """The loop calls this at each turn, so pings stop when the loop does."""
+        now = snapshot.made_at
+        with self._lock:
+            if caught_up != (self._caught_up_at is not None):
+                self._caught_up_at = now if caught_up else None
+                self._wake()
+            if not (self._pings and self._ping_timer.fires(now)):
+                return
+            critical = [name for name in snapshot.active if ALERTS[name].severity == "critical"]
+            untold = [name for name in critical if not self._is_told(name, snapshot)]
+        if not caught_up and "journal_failing" not in critical:  # an alert may be yet unread
+            self._ping_timer.due = now + min(self._ping_seconds, 0.5)
+        elif not untold:
+            for ping in self._pings:
+                ping.start()
+
+    def drain(self, seconds: float) -> None:
+        """Give what is due a moment to go."""
+        with self._lock:
+            self._lock.wait_for(lambda: all(route.idle for route in self._routes), seconds)
 
     def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._wake()
+
+    def _is_told(self, name: str, snapshot: Snapshot) -> bool:
+        accepted = any(route.outbox.knows_raised(name) for route in self._routes)
+        return accepted or name in snapshot.notifications.silenced
+
+    def _faults(self) -> Iterator[str]:
         for route in self._routes:
-            route.notifications.put(None)
+            names: dict[Fault, list[str]] = {}
+            for name, fault in route.outbox.faults():
+                names.setdefault(fault, []).append(name)
+            for fault, listed in names.items():
+                what = f"the notification of {' and '.join(listed)}"
+                verb = "was refused by" if fault.refused else "has not reached"
+                yield f"{what} {verb} {route.destination.label}: {fault.cause}"
+        for ping in self._pings:
+            if (last := ping.fault) is not None:
+                yield f"{ping.label} fails: {last.cause}"
 
-    def _settle(self, route: _Route, fault: str | None, now: float) -> None:
-        route.outbox.settle(fault is None, now)
-        if fault is None:
-            self._unsaved = True
-            log.info("notification sent", to=route.destination.label)
-        elif fault != route.fault:
-            log.warning("notification failed; will retry", to=route.destination.label, reason=fault)
-        route.fault = fault
+    def _wake(self) -> None:
+        for route in self._routes:
+            route.idle = False
+            route.woken.set()
+
+    def _serve(self, route: _Route) -> None:
+        last_fault = None
+        while not self._closed:
+            notification, seconds = self._next(route)
+            fault = route.destination.deliver(notification) if notification else None
+            with self._lock:
+                route.outbox.settle(fault, self._clock.monotonic())
+                told = dict(route.outbox.told)
+            self._file.save(route.destination.key, told)
+            if notification is not None:
+                _log_result(route.destination.label, fault, last_fault)
+                last_fault = fault
+                continue
+            with self._lock:
+                route.idle = not route.woken.is_set()
+                self._lock.notify_all()
+            route.woken.wait(min(seconds, threading.TIMEOUT_MAX))
+
+    def _next(self, route: _Route) -> tuple[Notification | None, float]:
+        """What to send now, or else how long to wait."""
+        silenced, outbox = self._silences.at(self._clock.time()), route.outbox
+        with self._lock:
+            route.woken.clear()
+            now, behind = self._clock.monotonic(), self._caught_up_at is None
+            settles_in = math.inf if behind else (self._caught_up_at or 0) + SETTLE_SECONDS - now
+            if settles_in <= 0:
+                settles_in = math.inf
+                for name, told in outbox.told.items():
+                    if told.raised and name not in self._latest and name in ALERTS:
+                        self._latest[name] = self._ended_unseen(name)
+            outbox.reconcile(self._latest.values(), silenced, now)
+            poll = _SILENCE_POLL_SECONDS if silenced or any(outbox.faults()) else math.inf
+            return outbox.take(now, behind), min(outbox.due(now, behind) - now, settles_in, poll)
+
+    def _ended_unseen(self, name: str) -> Alert:
+        """For an alert that no journal remembers: journal_failing, or one of a lost journal."""
+        time = self._clock.time()
+        message = "the daemon has begun anew, and does not find this fault now"
+        severity = ALERTS[name].severity
+        return Alert(
+            *self._builder.envelope(time), name, "cleared", severity, stamp(time), message, {}
+        )
 
 
-def _only_active(history: list[PastAlert]) -> dict[str, str]:
-    """The progress to begin a new URL with, so that it hears only of what is still wrong."""
-    return {alert.name: alert.id for alert, _ in history if alert.state == "cleared"}
-
-
-def _after(history: list[PastAlert], progress: dict[str, str]) -> list[PastAlert]:
-    sent = {
-        alert.name: alert.seq or 0 for alert, _ in history if progress.get(alert.name) == alert.id
-    }
-    return [past for past in history if (past.alert.seq or 0) > sent.get(past.alert.name, 0)]
+def _log_result(label: str, fault: Fault | None, last_fault: Fault | None) -> None:
+    if fault is None:
+        log.info("notification sent", to=label)
+    elif fault.refused:
+        log.warning("notification failed; it was refused", to=label, reason=fault.cause)
+    elif fault != last_fault:
+        log.warning("notification failed; will retry", to=label, reason=fault.cause)

@@ -48,7 +48,9 @@ class _Metrics(Collector):
             ("backlog_bytes", "Bytes that are waiting to be read.", ingest.backlog_bytes),
             ("journal_bytes", "The journal's size on disk.", ingest.journal_bytes),
             ("last_seq", "The seq of the newest event.", ingest.last_seq),
-            ("notifications_waiting", "Alerts yet to be sent.", snapshot.notifications_waiting),
+            ("notifications_waiting", "Alerts yet to be sent.", snapshot.notifications.waiting),
+            ("notifications_failing", "Faults of delivery.", len(snapshot.notifications.faults)),
+            ("alerts_silenced", "Names that are silenced.", len(snapshot.notifications.silenced)),
             (
                 "loop_stuck",
                 "1 if the daemon's loop has stopped turning.",
@@ -77,6 +79,9 @@ class _Metrics(Collector):
         by_code = dict.fromkeys(map(str, KNOWN_ERROR_CODES), 0) | checks.meteors_by_code
         yield _by("error_code", CounterMetricFamily, "meteors", "Of live records.", by_code)
         yield _by("name", CounterMetricFamily, "notices", "Notices.", checks.notices.by_name)
+        yield CounterMetricFamily(
+            "emdr20d_log_lines_dropped", "Lines that no one read.", snapshot.log_lines_dropped
+        )
         for name, total in structs.asdict(checks.totals).items():
             yield CounterMetricFamily(f"emdr20d_{name}", _TOTALS[name], total)
 

@@ -69,6 +69,7 @@ def test_an_operator_can_accept_a_new_level(station):
     radar = Radar(station.radar, int(station.clock.time()), PERIOD, Sky(200), data_revision=1)
     for _ in range(24 * AN_HOUR):
         radar.acquire()
-        station.run(PERIOD)
+        station.clock.elapsed = radar.time - NOON
+        station.run(0.1)
     assert station.alerts() == ["low_rate raised", "low_rate cleared"]
     assert "accepted as usual" in station.events("alert.")[1]["message"]

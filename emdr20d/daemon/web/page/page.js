@@ -86,6 +86,10 @@ function showStatus(status) {
       ),
     ),
     ...status.warnings.map((text) => element("li", "warning", text[0].toUpperCase() + text.slice(1))),
+    ...[...new Set(Object.values(status.silenced))].map((end) =>
+      element("li", "silenced", element("b", "", `Silenced until ${utc(end)}`), ": ",
+        Object.keys(status.silenced).filter((name) => status.silenced[name] === end).join(", ")),
+    ),
   );
   showAccounts(status);
   byId("legend").replaceChildren(

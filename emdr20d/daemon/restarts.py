@@ -1,0 +1,109 @@
+"""daemon_restarted: how the last run ended, and how long ago.
+
+A file in the state folder says whether that run stopped cleanly. Its time of modification is the
+run's last sign of life: setting that needs no free space.
+"""
+
+import contextlib
+import os
+import uuid
+from pathlib import Path
+
+import structlog
+from msgspec import Struct
+from msgspec.structs import replace
+
+from emdr20d.config.settings import Config
+from emdr20d.errors import reason
+from emdr20d.events.build import Builder
+from emdr20d.events.messages import Notice
+from emdr20d.host import small_files
+from emdr20d.text import duration
+
+log = structlog.get_logger()
+
+NAME = "daemon_restarted"
+STEADY_SECONDS = 3600.0  # a run as long as this ends a crash loop
+_LONG_AWAY_SECONDS = 600.0
+_TOUCH_SECONDS = 1.0
+
+
+class _Run(Struct, frozen=True):
+    started: float
+    clean: bool = False
+    crashes: int = 0  # in a row, before this run
+    report: Notice | None = None  # the last one for people, in case some have yet to get it
+    format: int = 1
+
+
+class Restarts:
+    def __init__(self, config: Config, time: float) -> None:
+        self._path = Path(config.journal.directory, "run.json")
+        self._touched = time
+        self._run = _Run(time)
+        self.notice: Notice | None = None  # of this start, for the journal
+        self.is_for_people = False
+        try:
+            if last := small_files.load(self._path, _Run):
+                self._follow(last, self._path.stat().st_mtime, config)
+        except (OSError, ValueError) as error:
+            log.warning("how the last run ended is unknown", file=self._path, reason=reason(error))
+        self._save(time)
+
+    @property
+    def report(self) -> Notice | None:
+        return self._run.report
+
+    @property
+    def after_crash(self) -> bool:
+        return self._run.crashes > 0
+
+    def alive(self, time: float) -> None:
+        if abs(time - self._touched) >= _TOUCH_SECONDS:
+            self._touch(time)
+
+    def stopped(self, time: float) -> None:
+        self._run = replace(self._run, clean=True)
+        self._save(time)
+
+    def _follow(self, last: _Run, ended: float, config: Config) -> None:
+        time, report = self._run.started, last.report
+        down = max(time - ended, 0.0)
+        crashes = 0 if last.clean else 1 + last.crashes * (ended - last.started < STEADY_SECONDS)
+        if crashes or down > config.alerts.data_stalled.after_seconds:
+            message = _describe(crashes, down)
+            details = {"clean": last.clean, "down_seconds": round(down, 3), "crashes": crashes}
+            self.notice = Builder(config.site, None).notice(time, NAME, message, **details)
+            self.is_for_people = is_worth_a_message(crashes) or down > _LONG_AWAY_SECONDS
+            if self.is_for_people:  # a stream of its own, so that each is news to every outbox
+                report = replace(self.notice, stream=uuid.uuid4().hex, seq=1)
+        self._run = _Run(time, crashes=crashes, report=report)
+
+    def _save(self, time: float) -> None:
+        try:
+            small_files.save(self._path, self._run)
+        except OSError as error:
+            log.warning("a crash may go unreported", file=self._path, reason=reason(error))
+        self._touch(time)
+
+    def _touch(self, time: float) -> None:
+        self._touched = time
+        with contextlib.suppress(OSError):  # `_save` has said so
+            os.utime(self._path, (time, time))
+
+
+def is_worth_a_message(crashes: int) -> bool:
+    """The first three of a crash loop are, and then the 10th, the 100th and so on."""
+    return crashes <= 3 or str(crashes).rstrip("0") == "1"
+
+
+def _describe(crashes: int, down_seconds: float) -> str:
+    how = "it crashed, hung, was killed or lost power" if crashes else "a clean stop"
+    message = f"the daemon has started again after {how}; it was away for {duration(down_seconds)}"
+    if crashes >= 3:
+        following = 10 ** len(str(crashes))
+        message += (
+            f". That is {crashes:,} crashes in a row; the next message comes at {following:,}. "
+            "Look at: journalctl -u emdr20d"
+        )
+    return message

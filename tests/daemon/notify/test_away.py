@@ -1,0 +1,136 @@
+"""A person hears even when it is the daemon that has failed."""
+
+import fcntl
+import json
+import os
+import signal
+import subprocess
+
+from emdr20d.daemon.restarts import is_worth_a_message
+from emdr20d.host.logs import LINES_HELD
+from tests.support.metfiles import NOON, Acq, append
+from tests.support.process import EMDR20D, emdr20d
+from tests.support.recipients import SECRET
+from tests.support.waiting import PATIENCE, until
+
+
+def pings_stop(service, monitor):
+    """Whether the loop can turn for ten periods of the ping with none coming."""
+
+    def quiet():
+        count, began = len(monitor.pings), service.status()["uptime_seconds"]
+        until(lambda: service.status()["uptime_seconds"] > began + 0.5)
+        return len(monitor.pings) == count
+
+    return until(quiet)
+
+
+def pings_come(monitor):
+    count = len(monitor.pings)
+    return until(lambda: len(monitor.pings) >= count + 3)
+
+
+def test_a_station_with_only_a_ping_url_stops_pinging_at_an_unlock(service, monitor):
+    service.start(notify={"ping_urls": [monitor.ping_url], "ping_seconds": 0.05})
+    assert pings_come(monitor)
+    assert monitor.pings[0].startswith("Basic ")
+    append(service.file, Acq(NOON, locked=False))
+    assert pings_stop(service, monitor)
+    emdr20d("silence", "gps_unlocked", "--for", "1h", "--config", service.config)
+    assert pings_come(monitor)
+    emdr20d("silence", "--for", "0", "--config", service.config)
+    assert pings_stop(service, monitor)
+    append(service.file, Acq(NOON + 60))
+    assert pings_come(monitor)
+
+
+def test_pings_go_on_once_the_alert_has_been_accepted(service, monitor, hook):
+    hook.status = 503
+    append(service.file, Acq(NOON, locked=False))
+    notify = {"urls": [hook.url], "ping_urls": [monitor.ping_url], "ping_seconds": 0.05}
+    service.start(notify=notify)
+    until(lambda: hook.attempts >= 2)
+    assert monitor.pings == []
+    hook.status = 200
+    assert pings_come(monitor)
+
+
+def test_a_ping_url_that_fails_is_a_warning_and_is_never_shown(service, monitor):
+    monitor.status = 404
+    service.start(notify={"ping_urls": [monitor.ping_url]})
+    service.process.await_log("ping failed")
+    status = emdr20d("status", "--connect", service.replay).stdout
+    tried = emdr20d("test-alert", "--config", service.config).stdout
+    for said in (status, tried):
+        assert ("ping URL 1" in said, "HTTP status 404" in said) == (True, True)
+    checked = emdr20d("check-config", service.config).stdout
+    service.configure(notify={"ping_urls": [f"example.org/{SECRET}"]})
+    refused = emdr20d("check-config", service.config).stderr
+    assert "http://" in refused
+    assert SECRET not in status + tried + checked + refused + service.process.err.read_text()
+
+
+def restarts(site):
+    return [notice["details"] for notice in site.events("notice.daemon_restarted")]
+
+
+def test_a_restart_is_news_after_a_crash_or_a_long_absence(station):
+    station.start()
+    station.run(100)
+    station.close()
+    station.clock.elapsed += 20
+    station.start()
+    for away in (30, 7200):
+        station.daemon.stop()
+        station.daemon.run()
+        station.clock.elapsed += away
+        station.start()
+    crash, absence = restarts(station)
+    assert (crash["clean"], absence["clean"], absence["down_seconds"]) == (False, True, 7200)
+    assert 20 <= crash["down_seconds"] <= 21
+
+
+def test_a_crash_loop_is_folded_into_a_few_messages(service, hook):
+    service.start(notify={"urls": [hook.url]})
+    for _ in range(6):
+        service.start()
+        service.status()
+    until(lambda: len(restarts(service)) == 6)
+    assert hook.titles() == ["[davis] daemon_restarted"] * 3
+    assert "3 crashes in a row; the next message comes at 10" in hook.notifications[2]["message"]
+    assert [n for n in range(1, 2000) if is_worth_a_message(n)] == [1, 2, 3, 10, 100, 1000]
+
+
+def test_a_restart_is_told_although_the_radars_folder_hangs_and_the_link_was_down(service, hook):
+    service.start(notify={"urls": [hook.url]})
+    hook.status = 503
+    hang = (
+        "import os, threading; from emdr20d.cli import main; stat = os.stat\n"
+        f"hangs = lambda path: str(path).startswith({str(service.radar)!r})\n"
+        "os.stat = lambda p, **k: threading.Event().wait() if hangs(p) else stat(p, **k); main()"
+    )
+    service.program = [EMDR20D[0], "-c", hang]
+    service.start()
+    until(lambda: hook.attempts >= 3 and restarts(service))
+    hook.status = 200
+    until(lambda: hook.titles("daemon_restarted"))
+
+
+def test_a_log_that_no_one_reads_stops_nothing(service):
+    reader, writer = os.pipe()
+    fcntl.fcntl(writer, fcntl.F_SETPIPE_SZ, 4096)
+    append(service.file, *(Acq(NOON + n, 0, locked=n % 2) for n in range(2 * LINES_HELD)))
+    command = [*EMDR20D, "run", "--config", service.config]
+    with subprocess.Popen(command, stderr=writer) as process, open(reader) as log:
+        try:
+            service.await_seq(4 * LINES_HELD)
+            dropped = service.status()["log_lines_dropped"]
+            assert dropped > LINES_HELD / 2
+            assert json.loads(next(line for line in log if "dropped" in line))["lines"] == dropped
+            append(service.file, *(Acq(NOON + 9000 + n, 0, locked=n % 2) for n in range(200)))
+            service.await_seq(4 * LINES_HELD + 400)
+            process.send_signal(signal.SIGTERM)
+            assert process.wait(PATIENCE) == 0
+        finally:
+            process.kill()
+            os.close(writer)
