@@ -5,9 +5,8 @@ import os
 import stat
 from collections.abc import Iterable, Iterator, Sequence
 
-from emdr20d.archive.reading import SUFFIXES
 from emdr20d.errors import Error
-from emdr20d.met.names import Names
+from emdr20d.met.names import Names, with_compressed
 from emdr20d.text import plural
 
 
@@ -16,7 +15,7 @@ def find_files(paths: Iterable[str], patterns: Sequence[str]) -> list[str]:
 
     Raises OSError for a path that is not there.
     """
-    names = Names(pattern + suffix for pattern in patterns for suffix in ("", *SUFFIXES))
+    names = with_compressed(patterns)
     files: list[str] = []
     for path in (each for named in paths for each in _expanded(os.path.expanduser(named))):
         if not stat.S_ISDIR(os.stat(path).st_mode):

@@ -24,7 +24,6 @@ _COMPRESSIONS: dict[bytes, tuple[str, Callable[[BufferedReader], BufferedIOBase]
     b"BZh": ("bzip2", bz2.BZ2File),
     b"\xfd7zXZ": ("xz", lzma.LZMAFile),
 }
-SUFFIXES = (".gz", ".bz2", ".xz")
 
 
 class Reading:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import click
 
 from emdr20d.config.settings import DEFAULT_REPLAY
+from emdr20d.host.clock import Clock
 from emdr20d.text import printable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -30,16 +31,18 @@ key_option = click.option(
 )
 
 
+server_key_option = click.option("--server-key", metavar="FILE", help="And the daemon's .key file.")
+
+
 def connection_options(command: F) -> F:
-    server_key = click.option("--server-key", metavar="FILE", help="And the daemon's .key file.")
     connect = click.option(
         "--connect",
         metavar="ENDPOINT",
         default=DEFAULT_REPLAY,
         show_default=True,
-        help="The daemon's replay endpoint.",
+        help="The daemon: HOST, HOST:PORT or its replay endpoint.",
     )
-    return connect(key_option(server_key(command)))
+    return connect(key_option(server_key_option(command)))
 
 
 class Number(click.FloatRange):
@@ -55,14 +58,9 @@ class Number(click.FloatRange):
 
 def time(text: str) -> datetime:
     """The type of an option that takes a time."""
-    from emdr20d.events.times import parse_time
+    from emdr20d.events.times import parse_when
 
-    try:
-        return parse_time(text)
-    except (ValueError, OverflowError):
-        raise ValueError(
-            f"{text!r} is not a time such as 2021-01-03 or 2021-01-03T12:00Z"
-        ) from None
+    return parse_when(text, Clock().time())
 
 
 def on_stop(action: Callable[[], object]) -> None:

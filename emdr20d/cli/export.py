@@ -10,7 +10,7 @@ import click
 
 from emdr20d.archive.files import find_files
 from emdr20d.archive.netcdf import write_netcdf
-from emdr20d.archive.output import replacing
+from emdr20d.archive.output import refuse_radar_file, replacing
 from emdr20d.archive.selection import Filter, Selection
 from emdr20d.archive.tables import write_csv, write_jsonl
 from emdr20d.cli.common import DAMAGED_INPUT, PATH, on_stop, time, warn
@@ -55,6 +55,7 @@ def command(
     if since and until and since >= until:
         raise click.UsageError("--from must be before --to")
     settings = reader.read(config)
+    refuse_radar_file(output, settings.watch.patterns)
     files = find_files(paths, settings.watch.patterns)
     if os.path.isfile(output) and any(os.path.samefile(output, file) for file in files):
         raise Error(f"{output} is one of the files to export, and would be lost")

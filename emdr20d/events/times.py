@@ -4,11 +4,14 @@ A message that is read has `datetime` fields. One that is about to be written ho
 them instead, because msgspec would write a datetime with six decimals or none. Hence the `Any`.
 """
 
-from datetime import UTC, datetime, timedelta
+import contextlib
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from emdr20d.text import parse_duration
 
 _EPOCH = datetime.fromtimestamp(0, UTC).replace(tzinfo=None)
 _MILLISECOND = timedelta(milliseconds=1)
@@ -29,6 +32,28 @@ def stamps(times_ms: NDArray[np.int64]) -> list[Any]:
 def parse_time(text: str) -> datetime:
     """An ISO 8601 date or time. One that names no zone is UTC."""
     return in_utc(datetime.fromisoformat(text))
+
+
+def parse_when(value: object, now: float) -> datetime:
+    """A time as people type it, or as Python, NumPy or pandas holds it. Raises ValueError."""
+    with contextlib.suppress(ValueError, OverflowError):
+        held = value.astype("M8[us]").item() if isinstance(value, np.datetime64) else value
+        if isinstance(held, str):
+            return _parse_words(held.strip().upper(), datetime.fromtimestamp(now, UTC))
+        if isinstance(held, date):  # by way of text, which pandas' NaT does not survive
+            return parse_time(held.isoformat())
+    raise ValueError(
+        f"{value!r} is not a time such as 2021-01-03, 2021-01-03T12:00Z, today, yesterday or 24h"
+    )
+
+
+def _parse_words(text: str, now: datetime) -> datetime:
+    text = text.removesuffix("UTC").rstrip()
+    midnight = now.replace(hour=0, minute=0, second=0, microsecond=0)
+    named = {"NOW": now, "TODAY": midnight, "YESTERDAY": midnight - timedelta(days=1)}
+    if (ago := parse_duration(text)) is not None:
+        return now - timedelta(seconds=ago)
+    return named.get(text) or parse_time(text)
 
 
 def in_utc(moment: datetime) -> datetime:

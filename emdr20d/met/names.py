@@ -3,6 +3,9 @@
 import fnmatch
 import re
 from collections.abc import Iterable
+from pathlib import PurePath
+
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
 
 
 class Names:
@@ -15,3 +18,12 @@ class Names:
 
     def is_folder(self, name: str) -> bool:
         return not name.startswith(".") and name != "lost+found"
+
+
+def has_radar_name(path: str, patterns: Iterable[str] = ("*.met",)) -> bool:
+    """Whether a file is named as the radar's are, compressed or not."""
+    return with_compressed(patterns).is_file(PurePath(path).name)
+
+
+def with_compressed(patterns: Iterable[str]) -> Names:
+    return Names(pattern + suffix for pattern in patterns for suffix in ("", *COMPRESSED_SUFFIXES))

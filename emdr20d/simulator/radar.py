@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from emdr20d.errors import Error
 from emdr20d.met import encoder, layout
 from emdr20d.met.records import Parameters
 from emdr20d.simulator import files, sky
@@ -13,6 +14,7 @@ from emdr20d.simulator.faults import Fault
 from emdr20d.simulator.sky import Sky
 
 _GPS_ERA_SECONDS = 1024 * 7 * 86_400  # by which a receiver jumps when its week number rolls over
+_NYQUIST_M_S = 242.7  # by which the simulator knows its own files
 _MOST_METEORS = 20_000  # in one acquisition, which keeps its record within the readers' limit
 
 
@@ -26,6 +28,7 @@ class Radar(Struct):
     data_revision: int = 4
     faults: tuple[Fault, ...] = ()
     acquired: int = 0
+    _file: Path | None = None
 
     def acquire(self) -> int:
         """Observe for one period and write the result. Returns the number of meteors."""
@@ -44,7 +47,7 @@ class Radar(Struct):
             frequency_hz=sky.FREQUENCY_HZ + 2e6 * ("new_frequency" in faults),
             beam_azimuth_deg=0,
             beam_zenith_deg=0,
-            nyquist_velocity_m_s=242.7,
+            nyquist_velocity_m_s=_NYQUIST_M_S,
             gps_locked="gps_unlocked" not in faults,
             channels=sky.CHANNELS,
             antenna_pairs=sky.ANTENNA_PAIRS if self.parameter_revision > 1 else None,
@@ -59,8 +62,17 @@ class Radar(Struct):
             lost = int(chance.integers(1, 40)) if "torn_record" in faults else 0
             return lead + records[: len(records) - lost]
 
-        files.append(files.path_for(self.directory, dated), dated, 1 + bool(len(rows)), encode)
+        files.append(self._own_file(dated), dated, 1 + bool(len(rows)), encode)
         return len(rows)
+
+    def _own_file(self, time: int) -> Path:
+        """Made-up meteors must never get into a real radar's file."""
+        if (path := files.path_for(self.directory, time)) != self._file:
+            first = files.first_parameters(path)
+            if first and np.float32(first.nyquist_velocity_m_s) != np.float32(_NYQUIST_M_S):
+                raise Error(f"{path} is a radar's file, not the simulator's; use another folder")
+            self._file = path
+        return path
 
     def _observe(
         self, chance: np.random.Generator, time: int, faults: set[str]

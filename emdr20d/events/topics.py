@@ -1,0 +1,22 @@
+"""Every topic that is journalled, and so every one that a subscriber can get."""
+
+from emdr20d.config.settings import Alerts
+
+NOTICES = (
+    "daemon_restarted",
+    "file_damaged",
+    "file_replaced",
+    "file_unreadable",
+    "journal_reset",
+    "journal_squeezed",
+    "parameters_changed",
+    "record_unsupported",
+)
+JOURNALLED = (
+    "acquisition",
+    "meteor.ok",
+    "meteor.flagged",
+    "wind",
+    *(f"alert.{name}" for name in Alerts.__struct_fields__ if name != "journal_failing"),
+    *(f"notice.{name}" for name in NOTICES),
+)
