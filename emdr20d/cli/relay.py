@@ -1,11 +1,15 @@
 import asyncio
+import os
 from importlib.util import find_spec
+from pathlib import Path
 
 import click
 
-from emdr20d.cli.common import key_option, log_level_option
+from emdr20d.cli.common import PATH, key_option, log_level_option
 from emdr20d.errors import ConfigError, missing_extra
 from emdr20d.host import logs
+from emdr20d.relay.servers import Servers, security
+from emdr20d.wire.endpoints import normalized
 
 
 @click.command("relay")
@@ -20,13 +24,15 @@ from emdr20d.host import logs
 @click.argument("more_endpoints", metavar="[ENDPOINT]...", nargs=-1)
 @click.option(
     "--nats",
-    "url",
-    metavar="URL",
-    envvar="EMDR20D_NATS",
-    show_envvar=True,
-    required=True,
-    help="The NATS server. A password is safer in the environment, which `ps` does not show.",
+    "urls",
+    metavar="URL[,URL]...",
+    multiple=True,
+    help="The NATS servers. By default $EMDR20D_NATS, where `ps` does not show a password.",
 )
+@click.option("--nats-creds", type=PATH, metavar="FILE", help="A NATS credentials file.")
+@click.option("--nats-ca", type=PATH, metavar="FILE", help="The CA that signed the servers.")
+@click.option("--nats-cert", type=PATH, metavar="FILE", help="This relay's TLS certificate.")
+@click.option("--nats-key", type=PATH, metavar="FILE", help="And its private key.")
 @key_option
 @click.option(
     "--server-key",
@@ -39,7 +45,11 @@ from emdr20d.host import logs
 def command(
     endpoints: tuple[str, ...],
     more_endpoints: tuple[str, ...],
-    url: str,
+    urls: tuple[str, ...],
+    nats_creds: Path | None,
+    nats_ca: Path | None,
+    nats_cert: Path | None,
+    nats_key: Path | None,
     key: str | None,
     server_keys: tuple[str, ...],
     log_level: str,
@@ -50,10 +60,13 @@ def command(
     from emdr20d.relay.feed import Remote
     from emdr20d.relay.service import Relay
 
-    endpoints += more_endpoints
+    if not any(urls := urls or (os.environ.get("EMDR20D_NATS", ""),)):
+        raise click.UsageError("Missing option '--nats'.")
+    servers, options = Servers(urls), security(nats_creds, nats_ca, nats_cert, nats_key)
+    endpoints = tuple(map(normalized, endpoints + more_endpoints))
     keys = server_keys if len(server_keys) > 1 else (server_keys or (None,)) * len(endpoints)
     if len(keys) != len(endpoints):
         raise ConfigError(f"{len(keys)} server keys do not go with {len(endpoints)} endpoints")
     remotes = {e: Remote(e, key, server_key) for e, server_key in zip(endpoints, keys, strict=True)}
     logs.configure(log_level)
-    asyncio.run(Relay(list(remotes.values()), url).run())
+    asyncio.run(Relay(list(remotes.values()), servers, options).run())

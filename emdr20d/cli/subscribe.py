@@ -10,8 +10,6 @@ from emdr20d.client.subscriber import Subscriber
 from emdr20d.events import messages
 from emdr20d.host import logs
 
-_JOURNALLED = ("acquisition", "meteor.ok", "meteor.flagged", "alert.", "notice.")
-
 
 @click.command("subscribe")
 @connection_options
@@ -24,6 +22,7 @@ _JOURNALLED = ("acquisition", "meteor.ok", "meteor.flagged", "alert.", "notice."
     metavar="now|oldest|SEQ|TIME",
     help="Where to begin, unless the cursor file has a place.",
 )
+@click.option("--to", "until", metavar="end|TIME", help="Stop there. By default, go on for ever.")
 @click.option("--cursor", metavar="FILE", help="Keep the place here, and resume from it.")
 @click.option("--count", type=click.IntRange(0), metavar="N", help="Stop after this many events.")
 @click.option("--json", "as_json", is_flag=True, help="Each event as it was published.")
@@ -33,25 +32,23 @@ def command(
     server_key: str | None,
     topics: tuple[str, ...],
     start: str,
+    until: str | None,
     cursor: str | None,
     count: int | None,
     as_json: bool,
 ) -> None:
     """Print events, losing none."""
     logs.configure()
-    for topic in topics:
-        if not any(known.startswith(topic) or topic.startswith(known) for known in _JOURNALLED):
-            warn(f"no topic is known to begin with {topic!r}; they are {', '.join(_JOURNALLED)}")
     # A signal ends the loop between events, so that the cursor and the output agree.
     stop = threading.Event()
     on_stop(stop.set)
     left = math.inf if count is None else count
     with Subscriber(
-        connect, topics, start, cursor=cursor, key=key, server_key=server_key
+        connect, topics, start, stop=until, cursor=cursor, key=key, server_key=server_key
     ) as events:
         if sys.stderr.isatty():  # a real radar can be quiet for a minute
             warn(f"following {connect}; Ctrl-C stops")
-        while left and not stop.is_set():
+        while left and not stop.is_set() and not events.finished:
             if (event := events.get_raw(timeout=0.2)) is None:
                 continue
             topic, body = event

@@ -1,22 +1,26 @@
 """A reader's cursor in a stream, kept in a file so that it outlives the reader.
 
 The file is one padded line of JSON, smaller than a disk sector and overwritten in place, so a
-crash leaves the old cursor or the new one. A change to it needs a new FORMAT and a migration.
+crash leaves the old cursor or the new one. A change that a release would misread needs a new
+FORMAT and a migration.
 """
 
-import fcntl
+import contextlib
 import os
+import sys
 from typing import Annotated
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from emdr20d.errors import ConfigError, Error, reason
 from emdr20d.host import owners
-from emdr20d.wire.protocol import MAX_SEQ
+from emdr20d.met.names import has_radar_name
+from emdr20d.wire.protocol import MAX_SEQ, Mark
 
 FORMAT = 1
 _SIZE = 128
+_OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 
 class Cursor(Struct, frozen=True, gc=False):
@@ -24,6 +28,7 @@ class Cursor(Struct, frozen=True, gc=False):
 
     stream: str
     seq: Annotated[int, Meta(ge=0, le=MAX_SEQ)]
+    mark: Mark = ""  # release 1.0 neither writes it nor minds it
 
 
 class _Stamp(Struct):
@@ -33,8 +38,10 @@ class _Stamp(Struct):
 class CursorFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = path
+        if has_radar_name(os.path.realpath(path)):  # the radar's newest file may still be empty
+            raise ConfigError(f"{path} is named like a radar's file, and cannot be a cursor file")
         try:
-            self._file = os.open(os.path.expanduser(path), os.O_RDWR | os.O_CREAT, 0o666)
+            self._file = os.open(os.path.expanduser(path), _OPEN_FLAGS, 0o666)
         except OSError as error:
             raise ConfigError(f"the cursor file {path} cannot be opened: {reason(error)}") from None
         try:
@@ -46,9 +53,10 @@ class CursorFile:
     def save(self, cursor: Cursor) -> None:
         if cursor == self.cursor:
             return
-        line = msgspec.json.encode({"format": FORMAT, "stream": cursor.stream, "seq": cursor.seq})
+        line = msgspec.json.encode({"format": FORMAT, **structs.asdict(cursor)})
         try:
-            os.pwrite(self._file, line.ljust(_SIZE - 1) + b"\n", 0)
+            os.lseek(self._file, 0, os.SEEK_SET)
+            os.write(self._file, line.ljust(_SIZE - 1) + b"\n")
             if self.cursor is None:
                 os.fsync(self._file)  # an empty file would mean starting afresh, and missing events
         except OSError as error:
@@ -60,9 +68,9 @@ class CursorFile:
 
     def _load(self) -> Cursor | None:
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            text = os.pread(self._file, 4096, 0)
-        except BlockingIOError:
+            _lock(self._file)
+            text = os.read(self._file, 4096)
+        except (BlockingIOError, PermissionError):
             owner = owners.of_lock(self._file)
             raise Error(f"the cursor file {self._path} is in use by {owner}") from None
         except OSError as error:
@@ -81,3 +89,16 @@ class CursorFile:
             f"the cursor file {self._path} has format {version}, which is newer than this "
             f"release's format {FORMAT}; upgrade emdr20d"
         )
+
+
+def _lock(file: int) -> None:
+    """Until it is closed. A system that has no locks goes without."""
+    with contextlib.suppress(ImportError):
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -7,17 +7,21 @@ for the answer to a later request.
 import contextlib
 import math
 import os
-import re
+from collections.abc import Container, Iterable
 
 import msgspec
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from emdr20d.client.lookup import Lookup, needs_lookup
 from emdr20d.errors import ConfigError, Error, reason
+from emdr20d.host.clock import Clock
 from emdr20d.wire import keys
-from emdr20d.wire.protocol import Request
+from emdr20d.wire.endpoints import normalized
+from emdr20d.wire.protocol import MAX_UNPACKED_SIZE, Request
 
 KeyFile = str | os.PathLike[str]
+_Sockets = tuple[zmq.Socket[bytes], zmq.Socket[bytes]]  # the connection, and its monitor
 
 _REFUSED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -35,61 +39,94 @@ class Link:
     def __init__(self, endpoint: str, key: KeyFile | None, server_key: KeyFile | None) -> None:
         if (key is None) != (server_key is None):
             raise ConfigError("CURVE needs both the client's secret key and the server's key")
-        self.endpoint = endpoint
+        self.endpoint = normalized(endpoint)
         self._keys = None
         if key is not None and server_key is not None:
             self._keys = *keys.key_pair(key), keys.public_key(server_key)
-        self._sockets: tuple[zmq.Socket[bytes], zmq.Socket[bytes]] | None = None
+        self._lookup: Lookup | None = None  # it outlasts a request, however slow DNS is
+        self._untried: list[str] = []  # the host's addresses, as endpoints
+        self._sockets: _Sockets | None = None
+        self._request = b""
         self._answered = False
-        form = re.fullmatch(r"tcp://[^/\s]+:([1-9]\d{0,4})|ipc://.+", endpoint)
-        if form is None or int(form[1] or 0) > 65_535:  # ZeroMQ would wrap it round
-            raise ConfigError(f"{endpoint!r} is not an endpoint such as tcp://127.0.0.1:5557")
-        self._connect()
+        if not needs_lookup(self.endpoint):
+            self._connect(self.endpoint)
 
     def send(self, request: Request) -> None:
-        socket, _ = self._sockets or self._connect()
-        with contextlib.suppress(zmq.Again):  # the connection has ended; `receive` will say why
-            socket.send_multipart([b"", msgspec.json.encode(request)], zmq.NOBLOCK)
+        self._request = msgspec.json.encode(request)
+        self._send()
 
     def receive(self, seconds: float, interrupt: int | None = None) -> list[bytes] | None:
         """The reply's frames; None if `seconds` pass or `interrupt` is readable first."""
-        socket, monitor = self._sockets or self._connect()
-        poller = zmq.Poller()
-        for source in (socket, monitor, *([] if interrupt is None else [interrupt])):
-            poller.register(source, zmq.POLLIN)
-        ready = dict(poller.poll(math.ceil(max(seconds, 0) * 1000)))
-        if socket in ready:
-            self._answered = True
-            return socket.recv_multipart()[1:]
-        if monitor in ready:
+        deadline = Clock().monotonic() + seconds
+        while sockets := self._sockets or self._open(deadline, interrupt):
+            socket, monitor = sockets
+            ready = wait_for([socket, monitor, interrupt], deadline - Clock().monotonic())
+            if socket in ready:
+                self._answered, self._untried = True, []
+                return socket.recv_multipart()[1:]
+            if monitor not in ready:
+                break
             event = recv_monitor_message(monitor)["event"]
-            self.close()
-            raise LinkError(self._explain(event))
+            self.drop()
+            if event != zmq.EVENT_CONNECT_RETRIED or not self._untried:
+                raise LinkError(self._explain(event))
         return None
 
-    def close(self) -> None:
-        """Drop the connection. The next request makes another."""
-        if self._sockets is not None:
-            socket, monitor = self._sockets
+    def drop(self) -> None:
+        """End the connection. The next request makes another."""
+        sockets, self._sockets = self._sockets, None
+        if sockets is not None:
+            socket, monitor = sockets
             socket.disable_monitor()
             monitor.close(linger=0)
             socket.close(linger=0)
-            self._sockets = None
 
-    def _connect(self) -> tuple[zmq.Socket[bytes], zmq.Socket[bytes]]:
+    def close(self) -> None:
+        self.drop()
+        if self._lookup is not None:
+            self._lookup.waker.close()
+
+    def _open(self, deadline: float, interrupt: int | None) -> _Sockets | None:
+        """Connect to the next address and send the request. None if the wait for DNS ends first."""
+        if not needs_lookup(self.endpoint):
+            self._untried = [self.endpoint]
+        elif not self._untried:
+            lookup = self._lookup = self._lookup or Lookup(self.endpoint)
+            wait_for([lookup.waker.fileno(), interrupt], deadline - Clock().monotonic())
+            if not lookup.done:
+                return None
+            self._lookup, self._untried = None, lookup.endpoints
+            lookup.waker.close()
+            if not self._untried:
+                raise LinkError(lookup.fault)
+        self._connect(self._untried.pop(0))
+        self._send()
+        return self._sockets
+
+    def _connect(self, endpoint: str) -> None:
         socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
         socket.linger = 0
-        socket.ipv6 = "[" in self.endpoint
+        socket.maxmsgsize = MAX_UNPACKED_SIZE
+        socket.ipv6 = "[" in endpoint
         if self._keys is not None:
             socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = self._keys
-        address = f"inproc://monitor-{os.urandom(8).hex()}"
-        self._sockets = socket, socket.get_monitor_socket(_WATCHED, address)
+        monitor = socket.get_monitor_socket(_WATCHED, f"inproc://monitor-{os.urandom(8).hex()}")
+        self._sockets = socket, monitor
         try:
-            socket.connect(self.endpoint)
+            socket.connect(endpoint)
         except zmq.ZMQError as error:
-            self.close()
+            self.drop()
             raise ConfigError(f"cannot connect to {self.endpoint}: {reason(error)}") from None
-        return self._sockets
+
+    def _send(self) -> None:
+        if self._sockets is not None:
+            with contextlib.suppress(zmq.Again):  # the connection has ended; `receive` will say why
+                self._sockets[0].send_multipart([b"", self._request], zmq.NOBLOCK)
+
+    @property
+    def silence(self) -> str:
+        """Why nothing has come."""
+        return "DNS does not answer" if self._lookup else "no reply came in time"
 
     def _explain(self, event: int) -> str:
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
@@ -103,3 +140,14 @@ class Link:
         if event == zmq.EVENT_DISCONNECTED:
             return "the connection was closed"
         return "no connection could be made"
+
+
+def wait_for(
+    sources: Iterable[zmq.Socket[bytes] | int | None], seconds: float
+) -> Container[object]:
+    """Those that are readable. ZeroMQ's poll works where Python has none."""
+    poller = zmq.Poller()
+    for source in sources:
+        if source is not None:
+            poller.register(source, zmq.POLLIN)
+    return dict(poller.poll(math.ceil(max(seconds, 0) * 1000)))

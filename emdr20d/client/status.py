@@ -21,8 +21,8 @@ def fetch_status(
     with contextlib.closing(Link(endpoint, key, server_key)) as link:
         link.send(GetStatus())
         frames = link.receive(seconds, interrupt)
-    if not frames:
-        raise LinkError(f"no reply came within {duration(seconds)}")
+        if not frames:
+            raise LinkError(f"{link.silence} ({duration(seconds)})")
     try:
         return msgspec.json.decode(frames[0], type=Status), frames[0]
     except msgspec.DecodeError:

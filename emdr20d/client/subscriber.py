@@ -1,4 +1,4 @@
-"""The Subscriber: every event once and in order, across reconnects and restarts."""
+"""The Subscriber: every event once and in order, across reconnects, restarts and interrupts."""
 
 import contextlib
 import math
@@ -6,91 +6,152 @@ import os
 import threading
 from collections import deque
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import date, datetime
+from itertools import islice
 from types import TracebackType
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
-from emdr20d.client.cursor_file import Cursor, CursorFile
-from emdr20d.client.fetcher import Fetcher
+from emdr20d.client import arguments
+from emdr20d.client.cursor_file import CursorFile
+from emdr20d.client.fetcher import Fetcher, log
 from emdr20d.client.link import Link
-from emdr20d.client.subscription import Delivery, Start, Subscription
+from emdr20d.client.subscription import Delivery, Subscription, Wish
 from emdr20d.config.settings import DEFAULT_REPLAY
 from emdr20d.errors import ConfigError
 from emdr20d.events import messages
 from emdr20d.events.messages import Event
-from emdr20d.events.times import in_utc, parse_time
 from emdr20d.host.clock import Clock
 from emdr20d.host.waker import Waker
-from emdr20d.wire.protocol import MAX_SEQ
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
+
+    from numpy import datetime64
 
 _FIRST_CONTACT_SECONDS = 3.0
+_THREAD_SECONDS = 0.5  # the longest that a cancelled `async for` leaves its thread at work
 
 
 class Subscriber:
-    """Follows a daemon's replay endpoint. Iterate over it, or call `get`.
+    """Follows a daemon's replay endpoint. Use `for` or `async for` on it, or call `get`.
 
     `topics` are prefixes, and the default is every topic. `start` is "now", "oldest", the seq of
     the first event wanted, or a time; `stream` names the stream that such a seq belongs to.
+    `stop` is a time, or "end" for what the journal holds now. Iteration then ends.
 
     `cursor` is a file that keeps the cursor across restarts, and wins over `start` once it has one.
     An event counts as dealt with when the next is asked for or the subscriber is closed without an
     exception, so after a crash the one event that was in hand comes again.
 
     For CURVE, `key` is this client's .key_secret file and `server_key` the daemon's .key file.
+    `compress` asks for replies of about a quarter of the size.
     """
 
     def __init__(
         self,
         endpoint: str = DEFAULT_REPLAY,
         topics: Iterable[str] | None = None,
-        start: str | int | datetime = "now",
+        start: "str | int | date | datetime64" = "now",
         *,
+        stop: "str | date | datetime64 | None" = None,
         stream: str | None = None,
         cursor: str | os.PathLike[str] | None = None,
         key: str | os.PathLike[str] | None = None,
         server_key: str | os.PathLike[str] | None = None,
+        compress: bool = True,
     ) -> None:
-        begin = parse_start(start)
-        prefixes = [topics] if isinstance(topics, str) else list(topics or ())
+        self._clock = Clock()
+        begin = arguments.parse_start(start, now := self._clock.time())
+        end, prefixes = arguments.parse_stop(stop, now), arguments.parse_topics(topics)
+        if isinstance(begin, datetime) and isinstance(end, datetime) and begin >= end:
+            raise ConfigError("the start must be before the stop")
+        if (
+            begin == "now"
+            and cursor is None
+            and isinstance(end, datetime)
+            and end.timestamp() < now
+        ):
+            log.warning("the stop lies in the past, and the start is now; give an earlier start")
+        for doubt in arguments.doubts(prefixes):
+            log.warning("%s", doubt)
+        wish = Wish(begin, stream, prefixes, end, cursor is not None, compress)
+
         with contextlib.ExitStack() as closing:
             link = closing.enter_context(contextlib.closing(Link(endpoint, key, server_key)))
             self._waker = closing.enter_context(contextlib.closing(Waker()))
             self._file = None
             if cursor is not None:
                 self._file = closing.enter_context(contextlib.closing(CursorFile(cursor)))
-                if (saved := self._file.cursor) is not None:
-                    begin, stream = saved.seq + 1, saved.stream
-            self._clock = Clock()
-            self._subscription = Subscription(begin, stream, prefixes)
-            self._fetcher = Fetcher(link, self._subscription, self._waker.fileno(), self._clock)
-            self._queue: deque[Delivery] = deque()
-            self._in_hand: Cursor | None = None
+                wish = wish._replace(start=self._file.cursor or begin)
+            self._fetcher = Fetcher(link, self._waker.fileno(), self._clock)
+            self._state = Subscription(wish), deque[Delivery]()
+            self._in_hand: Delivery | None = None  # it stays queued until the next is asked for
             self._lock = threading.RLock()
             self._closed = self._receiving = False
-            if begin == "now":  # which should mean the moment of this call
-                self._fetcher.exchange(self._clock.monotonic() + _FIRST_CONTACT_SECONDS)
-                self._acknowledge()
+            self._thread: ThreadPoolExecutor | None = None
+            self._make_contact()
             self._closing = closing.pop_all()
+
+    @property
+    def finished(self) -> bool:
+        """Whether the stop has been reached, or the subscriber closed."""
+        return self._closed or (self._state[0].finished and not self._has_more)
 
     def __iter__(self) -> Self:
         return self
 
+    # Each way of handing out an event takes it back at an exception, since Ctrl-C can land between
+    # any two lines. That must be done in the outermost call, and so cannot be shared.
+
     def __next__(self) -> Event:
-        if (event := self.get()) is None:
-            raise StopIteration
-        return event
+        before = self._in_hand
+        try:
+            if (event := self.get()) is None:
+                raise StopIteration
+            return event
+        except BaseException:
+            self._in_hand = before
+            raise
 
     def get(self, timeout: float | None = None) -> Event | None:
-        """The next event, or None if `timeout` seconds pass or the subscriber is closed first."""
-        if (delivery := self._next(timeout)) is None:
-            return None
-        return messages.decode(delivery.body)
+        """The next event, or None if `timeout` seconds pass first or the subscriber is finished."""
+        before = self._in_hand
+        try:
+            delivery = self._next(timeout)
+            return delivery and messages.decode(delivery.body)
+        except BaseException:
+            self._in_hand = before
+            raise
 
     def get_raw(self, timeout: float | None = None) -> tuple[str, bytes] | None:
         """Like `get`, but the topic and the JSON exactly as they were published."""
-        if (delivery := self._next(timeout)) is None:
-            return None
-        return delivery.topic.decode(), delivery.body
+        before = self._in_hand
+        try:
+            delivery = self._next(timeout)
+            return delivery and (delivery.topic.decode(), delivery.body)
+        except BaseException:
+            self._in_hand = before
+            raise
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Event:
+        """A thread fills the queue, and only the caller takes from it. So cancelling loses none."""
+        import asyncio
+        from concurrent.futures import ThreadPoolExecutor
+
+        while not self.finished:
+            if self._has_more and self._lock.acquire(blocking=False):
+                try:
+                    if (event := self.get(0)) is not None:
+                        return event
+                finally:
+                    self._lock.release()
+                continue
+            self._thread = self._thread or ThreadPoolExecutor(1, "emdr20d")
+            await asyncio.wrap_future(self._thread.submit(self._fill, _THREAD_SECONDS))
+        raise StopAsyncIteration
 
     def close(self) -> None:
         """Stop. Any thread may call this, and so end another's iteration."""
@@ -101,6 +162,8 @@ class Subscriber:
                 with self._closing:
                     self._acknowledge()
                 self._file = None
+        if self._thread is not None:
+            self._thread.shutdown(wait=False)
 
     def __enter__(self) -> Self:
         return self
@@ -115,44 +178,61 @@ class Subscriber:
             self._file = None  # the event in hand was not dealt with
         self.close()
 
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self.__exit__(kind, error, traceback)
+
+    @property
+    def _has_more(self) -> bool:
+        first_two = list(islice(self._state[1], 2))
+        return any(delivery is not self._in_hand for delivery in first_two)
+
+    def _make_contact(self) -> None:
+        """So that "now" and "end" mean the moment of the call."""
+        deadline = self._clock.monotonic() + _FIRST_CONTACT_SECONDS
+        while self._state[0].depends_on_now and self._clock.monotonic() < deadline:
+            self._fetch(deadline)
+            if self._fetcher.fault is not None:
+                break
+
     def _next(self, timeout: float | None) -> Delivery | None:
+        with self._lock:
+            self._fill(timeout)
+            if self._closed or not (queue := self._state[1]):
+                return None
+            self._in_hand = queue[0]
+            return queue[0]
+
+    def _fill(self, timeout: float | None) -> None:
         deadline = math.inf if timeout is None else self._clock.monotonic() + timeout
         with self._lock:
-            self._receiving = True
             try:
+                self._receiving = True
                 self._acknowledge()
-                while not self._queue and not self._closed:
-                    self._queue += self._fetcher.exchange(deadline)
-                    self._acknowledge()
+                while not (self._state[1] or self._state[0].finished or self._closed):
+                    self._fetch(deadline)
                     if self._clock.monotonic() >= deadline:
                         break
             finally:
                 self._receiving = False
-            if self._closed or not self._queue:
-                return None
-            delivery = self._queue.popleft()
-            self._in_hand = delivery.cursor
-            return delivery
+
+    def _fetch(self, deadline: float) -> None:
+        step = self._fetcher.exchange(self._state[0], deadline)
+        self._state = step.subscription, deque(step.deliveries)
+        self._acknowledge()
 
     def _acknowledge(self) -> None:
-        # With nothing queued, the cursor also covers the events that did not match.
-        cursor = self._in_hand if self._queue else self._subscription.cursor
-        if self._file is not None and cursor is not None:
-            self._file.save(cursor)
-        self._in_hand = None
-
-
-def parse_start(start: str | int | datetime) -> Start:
-    if start in ("now", "oldest"):
-        return "now" if start == "now" else "oldest"
-    with contextlib.suppress(ValueError, OverflowError):
-        if isinstance(start, datetime):
-            return in_utc(start)
-        if isinstance(start, str) and not start.isdecimal():
-            return parse_time(start)
-        if 0 <= int(start) <= MAX_SEQ:
-            return int(start)
-    raise ConfigError(
-        f"cannot start from {start!r}: give now, oldest, a seq, "
-        "or a time such as 2021-01-03T12:00:00Z"
-    )
+        (subscription, queue), cursor = self._state, None
+        if queue and queue[0] is self._in_hand:
+            cursor = queue.popleft().cursor
+        if not queue:  # then the cursor also covers the events that did not match
+            cursor = subscription.cursor
+        if (file := self._file) is not None and cursor is not None:
+            file.save(cursor)

@@ -2,23 +2,29 @@
 
 The rule: the cursor moves only over events that are handed on or that the reader did not ask for.
 Anything else that it moves over is reported as a gap.
+
+A reply gives a new Subscription and leaves the old one as it was. So the cursor and the events
+change hands in one assignment, which no interrupt can cut in two.
 """
 
+import copy
 import uuid
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal, NamedTuple
 
 import msgspec
-from msgspec import Struct
 
 from emdr20d.client.cursor_file import Cursor
+from emdr20d.client.window import Head, Stop, Window
 from emdr20d.events import messages
 from emdr20d.events.messages import Envelope, Gap
-from emdr20d.events.times import parse_time, stamp
-from emdr20d.wire.protocol import Read, Reply, Seek, horizon
+from emdr20d.events.times import parse_time, spoken, stamp
+from emdr20d.wire.protocol import Read, Reply, Seek
 
 Start = Literal["now", "oldest"] | int | datetime
+
+_head = msgspec.json.Decoder(Head).decode
 
 
 class Delivery(NamedTuple):
@@ -29,26 +35,36 @@ class Delivery(NamedTuple):
     cursor: Cursor
 
 
-class _Head(Struct, gc=False):
-    site: str
-    seq: int
-    time: str
+class Step(NamedTuple):
+    subscription: "Subscription"
+    deliveries: Sequence[Delivery] = ()
+    warnings: Sequence[str] = ()
 
 
-_head = msgspec.json.Decoder(_Head).decode
+class Wish(NamedTuple):
+    """What a reader asks for."""
+
+    start: Start | Cursor = "oldest"
+    stream: str | None = None  # that a seq in `start` belongs to
+    topics: tuple[str, ...] = ()
+    stop: Stop | None = None
+    keeps_place: bool = False  # a later run will go on from where this one ends
+    compress: bool = True
 
 
 class Subscription:
-    def __init__(self, start: Start, stream: str | None, topics: Sequence[str]) -> None:
-        self._start = start
-        self._topics = list(topics) or None
-        self._stream = stream
+    def __init__(self, wish: Wish) -> None:
+        self._wish = wish
+        self._window = Window(wish.stop, wish.keeps_place)
+        self._stream, self._mark = wish.stream, ""
         self._after: int | None = None  # not known until the daemon has been asked
         self._owed = False  # whether events pruned before `_after` + 1 was read count as missed
-        self._not_before: tuple[str, int] | None = None  # a time, and the last seq when it was set
-        self._arrived = False  # an event of that time has come
+        self._has_read = False  # so the daemon has confirmed the cursor
         self._site = ""
-        if isinstance(start, int):
+        if isinstance(start := wish.start, Cursor):
+            self._stream, self._after, self._mark = start.stream, start.seq, start.mark
+            self._owed = True
+        elif isinstance(start, int):
             self._after, self._owed = max(start - 1, 0), start > 0
         elif start == "oldest":
             self._after = 0
@@ -57,51 +73,100 @@ class Subscription:
     def cursor(self) -> Cursor | None:
         if self._stream is None or self._after is None:
             return None
-        return Cursor(self._stream, self._after)
+        return Cursor(self._stream, self._after, self._mark)
 
-    def request(self, limit: int, wait_seconds: float) -> Read | Seek:
+    @property
+    def depends_on_now(self) -> bool:
+        """Whether "now" or "end" is yet to be turned into a seq."""
+        unplaced = self._wish.start == "now" and self._after is None
+        return unplaced or (self._wish.stop == "end" and self._window.end is None)
+
+    @property
+    def finished(self) -> bool:
+        end = self._window.end
+        return self._has_read and end is not None and (self._after or 0) >= end
+
+    def request(self, limit: int, wait_seconds: float, time: float) -> Read | Seek:
+        wish, left = self._wish, self._window.seconds_open(time)
         if self._after is None:
-            return Seek(self._start if isinstance(self._start, datetime) else None)
-        return Read(self._after, self._topics, limit, wait_seconds, self._stream)
+            return Seek(wish.start if isinstance(wish.start, datetime) else None, mark="")
+        if left == 0:
+            stop = wish.stop if isinstance(wish.stop, datetime) else None
+            return Seek(stop, until=stop)
+        topics = list(wish.topics)
+        if left is not None:
+            wait_seconds = min(wait_seconds, left)
+            topics += ["acquisition"] if topics else []  # to see the radar pass the stop
+        wait_seconds *= self._window.end is None
+        after, stream = self._after, self._stream
+        return Read(
+            after, topics or None, limit, wait_seconds, stream, wish.compress, mark=self._mark
+        )
 
-    def accept(self, reply: Reply, frames: Sequence[bytes], time: float) -> list[Delivery]:
-        """Move on by a reply. Raises ValueError, and stays, at a refusal or at nonsense."""
+    def after(
+        self, request: Read | Seek, reply: Reply, frames: Sequence[bytes], time: float
+    ) -> Step:
+        """Raises ValueError at a refusal or at nonsense."""
         if reply.stream is None or reply.first_seq is None or reply.last_seq is None:
             raise ValueError(reply.message or "the reply is not that of an emdr20d daemon")
+        new = copy.copy(self)
+        new._window = copy.copy(self._window)
         oldest = Cursor(reply.stream, reply.first_seq - 1)
-        if self._after is not None and (gap := self._gap(reply, self._after, oldest, time)):
-            self._stream, self._after, self._owed = oldest.stream, oldest.seq, True
-            return [Delivery(b"gap", messages.encode(gap), oldest)]
+        if isinstance(request, Read) and (gap := self._gap(reply, request.after, oldest, time)):
+            new._stream, new._after, new._mark, new._owed = oldest.stream, oldest.seq, "", True
+            if gap.reason != "expired":
+                new._window.end = None  # it was a seq of another past
+            return Step(new, [Delivery(b"gap", messages.encode(gap), oldest)])
         if reply.cursor is None:
             raise ValueError(reply.message)
+        if isinstance(request, Read):
+            warnings = self._doubts(reply, frames)
+            return Step(new, new._take(reply, reply.stream, reply.cursor, frames, time), warnings)
+        if self._after is not None:
+            return Step(new, warnings=new._window.close(reply, time))
+        if isinstance(self._wish.start, datetime):
+            new._window.begin_at(self._wish.start, reply.last_seq)
+        new._move_to(reply.cursor, reply)
+        return Step(new)
 
-        deliveries = []
+    def _take(
+        self, reply: Reply, stream: str, cursor: int, frames: Sequence[bytes], time: float
+    ) -> list[Delivery]:
+        deliveries, window = [], self._window
+        prefixes = tuple(topic.encode() for topic in self._wish.topics or [""])
         for topic, body in zip(frames[::2], frames[1::2], strict=True):
             head = _head(body)
             self._site = head.site
-            if self._is_wanted(head, time):
-                deliveries.append(Delivery(topic, body, Cursor(reply.stream, head.seq)))
-        if self._after is None and isinstance(self._start, datetime):
-            self._not_before = stamp(self._start), reply.last_seq
-        # A start that lies ahead is waited for. It is no cursor in this stream until it is reached.
-        if reply.cursor <= reply.last_seq:
-            self._stream = reply.stream
-        self._after, self._owed = reply.cursor, True
+            if window.end is not None and head.seq > window.end:
+                break
+            if window.admits(head, time) and topic.startswith(prefixes):
+                deliveries.append(Delivery(topic, body, Cursor(stream, head.seq, reply.mark or "")))
+        if window.end is not None:
+            cursor = max(min(cursor, window.end), self._after or 0)
+        self._move_to(cursor, reply)
+        self._has_read = True
         return deliveries
 
-    def _is_wanted(self, head: _Head, now: float) -> bool:
-        """A start time picks among the events already journalled, and waits for a later one.
+    def _move_to(self, seq: int, reply: Reply) -> None:
+        # A start that lies ahead is waited for. It is no cursor in this stream until it is reached.
+        if seq <= (reply.last_seq or 0):
+            self._stream = reply.stream
+        self._after, self._mark, self._owed = seq, reply.mark or "", True
 
-        From then on it is forgotten, or a radar whose clock jumped back would go unheard.
-        """
-        if self._not_before is None:
-            return True
-        time, last_seq = self._not_before
-        start = parse_time(time)
-        if not self._arrived and now < start.timestamp() and head.time > horizon(start, now):
-            return False
-        self._arrived |= head.time >= time
-        return head.time >= time or (self._arrived and head.seq > last_seq)
+    def _doubts(self, reply: Reply, frames: Sequence[bytes]) -> list[str]:
+        """What the first read shows to be odd about the start."""
+        start, last_seq = self._wish.start, reply.last_seq or 0
+        if not self._has_read and isinstance(start, int) and start > last_seq + 1:
+            return [
+                f"the start {start} is taken as a seq, and the journal ends at seq {last_seq}; "
+                "to start from a date, write it like 2021-01-03"
+            ]
+        from_oldest = not self._has_read and (self._after or 0) + 1 == reply.first_seq
+        if from_oldest and isinstance(start, datetime) and frames:
+            first = parse_time(_head(frames[1]).time)
+            if first > start:
+                return [f"the journal has nothing before {spoken(first)}, which is after the start"]
+        return []
 
     def _gap(self, reply: Reply, after: int, oldest: Cursor, time: float) -> Gap | None:
         reason: Literal["expired", "wrong_stream", "rewound"]
@@ -112,9 +177,12 @@ class Subscription:
                 f"the daemon has a new journal: any events after seq {after} of stream "
                 f"{self._stream} are lost, and some may come again with the same id"
             )
-        elif self._stream is not None and after > (reply.last_seq or 0):
+        elif reply.error == "rewound" or (self._stream and after > (reply.last_seq or 0)):
             reason = "rewound"
-            message = f"the journal now ends before seq {after}, as if restored from a backup"
+            message = (
+                f"the journal is no longer the one that was read up to seq {after}, as if restored "
+                "or cloned; it is read again from its start, and events come again with the same id"
+            )
         elif self._owed and after < oldest.seq:
             reason, last = "expired", oldest.seq
             message = f"the events from seq {first} to {last} were pruned before they were read"

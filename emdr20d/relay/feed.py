@@ -6,23 +6,29 @@ unbroken run of each site's events. After any fault, its last one says where to 
 
 import asyncio
 import contextlib
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import msgspec
 import structlog
+from nats.aio.client import Client
 from nats.errors import MaxPayloadError
 from nats.js.errors import APIError
 
+from emdr20d.client.fetcher import Fetcher
+from emdr20d.client.link import Link
 from emdr20d.client.status import fetch_status
-from emdr20d.client.subscriber import Subscriber
+from emdr20d.client.subscription import Step, Subscription, Wish
 from emdr20d.errors import Error, reason
 from emdr20d.events.messages import Gap
 from emdr20d.events.status import Status
+from emdr20d.host.clock import Clock
+from emdr20d.host.waker import Waker
 from emdr20d.relay.sites import Claims
-from emdr20d.relay.store import Store, read_head
-from emdr20d.wire.protocol import MAX_EVENTS
+from emdr20d.relay.store import Head, Store, read_head
 
 log = structlog.get_logger()
 
@@ -52,54 +58,56 @@ class Feed:
         stop = self._stop_descriptor
         return await self._call(lambda: fetch_status(endpoint, seconds, key, server_key, stop)[0])
 
-    async def run(self, store: Store) -> None:
+    async def run(self, client: Client) -> None:
         """Until it is cancelled. A fault of the connection to NATS is no one site's, and raises."""
         while True:
             try:
-                await self._follow(store)
+                await self._follow(client)
             except (Error, APIError, MaxPayloadError, msgspec.DecodeError) as error:
                 if (fault := reason(error)) != self._fault:
                     log.warning("site is not being relayed", endpoint=self.endpoint, reason=fault)
                 self._fault = fault
                 await asyncio.sleep(RETRY_SECONDS)
 
-    async def _follow(self, store: Store) -> None:
+    async def _follow(self, client: Client) -> None:
         """Returns if the daemon takes another site name."""
         status = await self.status(_STATUS_SECONDS)
         subject = self._claims.claim(self.endpoint, status.site)
-        last = await store.last(subject)
-        subscriber = Subscriber(
-            self.endpoint,
-            start=last.seq + 1 if last else "oldest",
-            stream=last.stream if last else None,
-            key=self._remote.key,
-            server_key=self._remote.server_key,
-        )
+        store = await Store.open(client, subject)
+        last = await store.last()
         if self._fault is None:
             log.info("relaying", endpoint=self.endpoint, to=subject, after=last.seq if last else 0)
-        with contextlib.closing(subscriber):
+        step = Step(Subscription(Wish(last or "oldest")))
+        with self._fetching() as fetcher:
             while True:
-                for topic, body in await self._call(lambda: _batch(subscriber)):
-                    if topic == "gap":
-                        gap = msgspec.json.decode(body, type=Gap)
+                step = await self._call(partial(fetcher.exchange, step.subscription, math.inf))
+                for delivery in step.deliveries:
+                    if delivery.topic == b"gap":
+                        gap = msgspec.json.decode(delivery.body, type=Gap)
                         log.warning("gap", endpoint=self.endpoint, message=gap.message)
-                        continue
-                    head = read_head(body)
-                    is_new = head.stream != status.stream or head.seq > status.last_seq
-                    if is_new and head.site != status.site:
+                    elif _is_renamed(read_head(delivery.body), status):
                         return
-                    await store.add(f"{subject}.{topic}", head, body)
-                if self._fault is not None:
+                    else:
+                        await store.add(delivery)
+                if self._fault is not None and fetcher.fault is None:
                     log.info("relaying again", endpoint=self.endpoint, to=subject)
                     self._fault = None
+
+    @contextlib.contextmanager
+    def _fetching(self) -> Iterator[Fetcher]:
+        link, interrupt = Link(*self._remote), Waker()
+        try:
+            yield Fetcher(link, interrupt.fileno(), Clock())
+        finally:
+            interrupt.wake()
+            self._thread.submit(link.close)  # behind the exchange that may be using them
+            self._thread.submit(interrupt.close)
 
     async def _call(self, blocking: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, blocking)
 
 
-def _batch(subscriber: Subscriber) -> list[tuple[str, bytes]]:
-    """The next event, and those that have come with it."""
-    events: list[tuple[str, bytes]] = []
-    while len(events) < MAX_EVENTS and (event := subscriber.get_raw(0 if events else None)):
-        events.append(event)
-    return events
+def _is_renamed(head: Head, before: Status) -> bool:
+    """An old event may bear an earlier name, as in a cloned journal, and goes under today's."""
+    is_new = head.stream != before.stream or head.seq > before.last_seq
+    return is_new and head.site != before.site

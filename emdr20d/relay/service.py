@@ -7,6 +7,7 @@ import asyncio
 import contextlib
 import signal
 from collections.abc import Coroutine, Iterable, Sequence
+from typing import Any
 
 import nats.errors
 import structlog
@@ -17,9 +18,11 @@ from emdr20d.client.link import LinkError
 from emdr20d.errors import reason
 from emdr20d.host.systemd import Systemd
 from emdr20d.host.waker import Waker
+from emdr20d.relay import store, streams
 from emdr20d.relay.feed import RETRY_SECONDS, Feed, Remote
-from emdr20d.relay.sites import Claims
-from emdr20d.relay.store import Store, label
+from emdr20d.relay.servers import Servers
+from emdr20d.relay.sites import ROOT, Claims
+from emdr20d.relay.store import Store
 
 log = structlog.get_logger()
 
@@ -27,13 +30,17 @@ _ROLL_CALL_SECONDS = 2.0
 
 
 class Relay:
-    def __init__(self, remotes: Sequence[Remote], url: str) -> None:
-        self._url, self._server = url, label(url)
+    def __init__(
+        self, remotes: Sequence[Remote], servers: Servers, security: dict[str, Any]
+    ) -> None:
+        self._servers = servers
+        self._security = security
+        self._streams_checked = False
         self._claims = Claims()
         self._stopped = Waker()
         self._feeds = [Feed(remote, self._claims, self._stopped.fileno()) for remote in remotes]
         self._systemd = Systemd()
-        self._fault: str | None = None
+        self._faults: dict[str, str] = {}  # by address
 
     async def run(self) -> None:
         """Work until SIGTERM or SIGINT."""
@@ -53,16 +60,17 @@ class Relay:
     async def _work(self) -> None:
         # Before anything is published, so that a clash of names mixes no sites' events.
         await asyncio.gather(*map(self._call_roll, self._feeds))
-        log.info("ready", sites=len(self._feeds), nats=self._server)
+        log.info("ready", sites=len(self._feeds), nats=self._servers.addresses)
         self._systemd.ready()
         while True:
             try:
                 await self._while_connected()
             except (nats.errors.NoRespondersError, ServiceUnavailableError):
                 self._report("JetStream does not answer; is it enabled on the server?")
-            except (nats.errors.Error, OSError) as error:
+            except (nats.errors.Error, OSError, EOFError) as error:
                 self._report(reason(error))
-            await asyncio.sleep(RETRY_SECONDS)
+            self._servers.rotate()
+            await asyncio.sleep(RETRY_SECONDS / len(self._servers))
 
     async def _call_roll(self, feed: Feed) -> None:
         with contextlib.suppress(LinkError):  # its feed will go on trying, and say so
@@ -79,7 +87,8 @@ class Relay:
 
         try:
             await client.connect(
-                self._url,
+                **self._servers.current.options("tls" in self._security),
+                **self._security,
                 name="emdr20d relay",
                 allow_reconnect=False,
                 max_reconnect_attempts=1,
@@ -88,20 +97,37 @@ class Relay:
                 closed_cb=on_close,
                 error_cb=on_error,
             )
-            store = await Store.open(client)
-            log.info("connected", nats=self._server, stream=store.name)
-            self._fault = None
+            await self._check_streams(client)
+            log.info("connected", nats=self._servers.current.address)
+            self._faults.clear()
             # nats-py can overlook a reset connection for half a minute. A feed notices sooner.
-            await _until_one_ends([closed.wait(), *(feed.run(store) for feed in self._feeds)])
+            await _until_one_ends([closed.wait(), *(feed.run(client) for feed in self._feeds)])
             self._report("the connection was lost")
+        except nats.errors.NoServersError as error:
+            raise (client.last_error or error) from None
         finally:
+            self._servers.learn(client.discovered_servers)
             with contextlib.suppress(Exception):  # it may never have been open, or be stuck
                 await asyncio.wait_for(client.close(), 1)
 
+    async def _check_streams(self, client: Client) -> None:
+        """At the start, a stream that will not do ends the relay. Later, only its sites wait."""
+        if self._streams_checked:
+            return
+        subjects = self._claims.subjects
+        if not subjects:  # no site has answered, so only a stream for all of them can be judged
+            name = await store.find(client, ROOT)
+            held = name and (await store.describe(client, name))["config"].get("subjects")
+            subjects = [ROOT] if not held or streams.covers(held, ROOT) else []
+        for subject in subjects:
+            await Store.open(client, subject)
+        self._streams_checked = True
+
     def _report(self, fault: str) -> None:
-        if fault != self._fault:
-            log.warning("NATS cannot be used; trying again", nats=self._server, reason=fault)
-        self._fault = fault
+        address = self._servers.current.address
+        if fault != self._faults.get(address):
+            log.warning("NATS cannot be used; trying again", nats=address, reason=fault)
+        self._faults[address] = fault
 
 
 async def _until_one_ends(work: Iterable[Coroutine[None, None, object]]) -> None:

@@ -19,6 +19,10 @@ class Claims:
     def __init__(self) -> None:
         self._subjects: dict[str, str] = {}  # by endpoint
 
+    @property
+    def subjects(self) -> list[str]:
+        return list(self._subjects.values())
+
     def claim(self, endpoint: str, site: str) -> str:
         wanted = subject(site)
         self._subjects.pop(endpoint, None)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import stat
 import tempfile
 from pathlib import Path
 
@@ -45,13 +46,14 @@ def key_pair(path: str | os.PathLike[str]) -> tuple[bytes, bytes]:
 def _load(path: str | os.PathLike[str]) -> tuple[bytes, bytes | None]:
     location = os.path.expanduser(path)
     try:
-        os.close(os.open(location, os.O_RDONLY | os.O_NONBLOCK))  # pyzmq would not say why not
+        if not stat.S_ISREG(os.stat(location).st_mode):  # pyzmq would not say why it is missing
+            raise ValueError
         public, secret = zmq.auth.load_certificate(location)
         for key in (public, secret or public):
             if not _Z85_KEY.fullmatch(key):
                 raise ValueError
     except OSError as error:
-        raise ConfigError(f"the key file {path} cannot be read: {reason(error)}") from None
+        raise ConfigError(f"the key file {path} cannot be read: {reason(error)}") from error
     except ValueError:
         raise ConfigError(f"{path} is not a key file; `emdr20d keygen` makes them") from None
     return public, secret

@@ -1,14 +1,18 @@
 """The requests and replies of the replay endpoint, and its limits."""
 
+import zlib
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from emdr20d.events.times import stamp
 
 MAX_REQUEST_SIZE = 64 << 10
 MAX_EVENTS = 1000
+MAX_UNPACKED_SIZE = 16 << 20
 MAX_WAIT_SECONDS = 60.0
 MAX_WAITING_READERS = 256
 MAX_SEQ = 2**63 - 1
@@ -16,19 +20,30 @@ MAX_SEQ = 2**63 - 1
 MISDATED_SECONDS = 86_400
 _YEAR_9999 = 253_370_764_800
 
+# A seq and a digest of the moment at which it was journalled. A journal that was restored or cloned
+# has the same stream and comes to the same seq, but never to the same mark.
+Mark = Annotated[str, Meta(pattern=r"\A(\d{1,18}:[0-9a-f]{12})?\Z")]
 
-class Read(Struct, tag_field="op", tag="read", forbid_unknown_fields=True):
+
+class _Ask(Struct, tag_field="op", forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+    # A daemon of release 1.0 knows neither `mark` nor `compress` nor `until`, and refuses them.
+    mark: Mark | None = None  # the last that this reader was given, or "" to be given one
+
+
+class Read(_Ask, tag="read"):
     after: Annotated[int, Meta(ge=0, le=MAX_SEQ)]
     topics: list[str] | None = None
     limit: Annotated[int, Meta(ge=1)] = MAX_EVENTS
     wait_seconds: Annotated[float, Meta(ge=0)] = 0.0
     stream: str | None = None
+    compress: bool = False
 
 
-class Seek(Struct, tag_field="op", tag="seek", forbid_unknown_fields=True):
+class Seek(_Ask, tag="seek"):
     """Asks for a cursor from before the first event of `time`, or with none, for the newest."""
 
     time: datetime | None = None
+    until: datetime | None = None  # asks also for `end`
 
 
 class GetStatus(Struct, tag_field="op", tag="status"):
@@ -47,6 +62,36 @@ class Reply(Struct, omit_defaults=True):
     first_seq: int | None = None
     last_seq: int | None = None
     cursor: int | None = None
+    mark: Mark | None = None
+    end: int | None = None  # no event after this seq is dated before the seek's `until`
+    compressed: bool = False  # the events are one frame; see `pack`
+
+
+def as_in_release_1_0(request: Read | Seek) -> Read | Seek:
+    if isinstance(request, Seek):
+        return Seek(request.time)
+    return replace(request, mark=None, compress=False)
+
+
+def pack(frames: Sequence[bytes]) -> bytes | None:
+    """Topics and bodies as lines, compressed. None if a client would refuse so much."""
+    lines = b"\n".join(frames)
+    # A live acquisition is worth the better level. A backlog must not hold up the loop.
+    level = 6 if len(lines) < 64 << 10 else 1
+    return zlib.compress(lines, level) if len(lines) <= MAX_UNPACKED_SIZE else None
+
+
+def unpack(frame: bytes) -> list[bytes]:
+    unpacker = zlib.decompressobj()
+    try:
+        lines = unpacker.decompress(frame, MAX_UNPACKED_SIZE + 1)
+    except zlib.error:
+        raise ValueError("the compressed reply is corrupt") from None
+    if len(lines) > MAX_UNPACKED_SIZE or lines.count(b"\n") >= 2 * MAX_EVENTS:
+        raise ValueError("the compressed reply unpacks to more than a daemon ever sends")
+    if not unpacker.eof:
+        raise ValueError("the compressed reply is cut short")
+    return lines.split(b"\n")
 
 
 def horizon(start: datetime, time: float) -> str:

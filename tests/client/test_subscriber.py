@@ -1,6 +1,7 @@
 import contextlib
 import json
 import shutil
+import socket
 import threading
 import time
 from datetime import UTC, datetime
@@ -14,15 +15,6 @@ from tests.support.network import Proxy, ask
 from tests.support.process import EMDR20D, Process
 from tests.support.process import emdr20d as command
 from tests.support.waiting import PATIENCE, until
-
-
-@pytest.fixture
-def radar(service):
-    """A daemon with three acquisitions of four events each."""
-    append(service.file, *series(3))
-    service.start()
-    service.await_seq(12)
-    return service
 
 
 def take(subscriber, count):
@@ -84,10 +76,47 @@ def test_a_journal_restored_from_a_backup_is_a_gap(radar):
     assert (gap.reason, first.seq) == ("rewound", 1)
 
 
+@pytest.mark.parametrize("away", [False, True])
+def test_a_restored_journal_that_has_passed_the_cursor_is_a_gap_too(radar, tmp_path, away):
+    backup, options = radar.back_up(), {"start": "oldest", "cursor": tmp_path / "cursor"}
+    append(radar.radar / "lost.met", Acq(NOON + 600))
+    with contextlib.ExitStack() as closing:
+        events = closing.enter_context(Subscriber(radar.replay, **options))
+        assert seqs(events, 16)[-1] == 16
+        radar.close()
+        (radar.radar / "lost.met").unlink()
+        append(radar.file, *series(5, NOON + 900))
+        radar.restore(backup)
+        radar.await_seq(32)
+        if away:
+            events.close()
+            events = closing.enter_context(Subscriber(radar.replay, **options))
+        gap, *again = take(events, 33)
+    assert (gap.reason, [e.id for e in again]) == ("rewound", [e["id"] for e in radar.events()])
+
+
+def test_a_backup_from_after_the_cursor_is_no_gap(radar, tmp_path):
+    options = {"start": "oldest", "cursor": tmp_path / "cursor"}
+    with Subscriber(radar.replay, **options) as events:
+        assert seqs(events, 5) == [1, 2, 3, 4, 5]
+    radar.restore(radar.back_up())
+    with Subscriber(radar.replay, **options) as events:
+        assert seqs(events, 1) == [6]
+
+
+def test_a_name_with_only_an_ipv6_address_works(service, monkeypatch):
+    port, real = service.replay.rpartition(":")[2], socket.getaddrinfo
+    append(service.file, Acq(NOON))
+    service.start(zmq={"replay": f"tcp://[::1]:{port}"})
+    monkeypatch.setattr(socket, "getaddrinfo", lambda _, *more, **how: real("::1", *more, **how))
+    with Subscriber(f"radar.invalid:{port}", start="oldest") as events:
+        assert seqs(events, 1) == [1]
+
+
 def test_events_pruned_before_they_were_read_are_a_gap(radar):
     append(radar.file, *series(100, NOON + 600, count=49))
     radar.start(journal={"max_mib": 1})
-    until(lambda: (status := radar.status())["last_seq"] == 5012 and status["first_seq"] > 4000)
+    until(lambda: (status := radar.status())["last_seq"] >= 5012 and status["first_seq"] > 4000)
     with Subscriber(radar.replay, start=3) as events:
         gap, first = take(events, 2)
     assert (gap.reason, gap.first_missed, gap.last_missed) == ("expired", 3, first.seq - 1)
@@ -127,7 +156,7 @@ def test_the_publish_port_is_a_mistake_that_is_named(radar):
     assert "not its replay port" in command("status", "--connect", radar.publish).stdout
 
 
-@pytest.mark.parametrize("endpoint", ["5557", "localhost:5557", "tcp://127.0.0.1:70000"])
+@pytest.mark.parametrize("endpoint", ["5557", "http://localhost:5557", "tcp://127.0.0.1:70000"])
 def test_what_is_no_endpoint_is_refused(endpoint):
     with pytest.raises(emdr20d.Error, match="not an endpoint"):
         Subscriber(endpoint)

@@ -1,4 +1,3 @@
-import contextlib
 import json
 import shutil
 
@@ -6,45 +5,11 @@ import pytest
 
 from emdr20d.wire import keys
 from tests.support import network
-from tests.support.jetstream import PASSWORD, NatsServer
+from tests.support.jetstream import PASSWORD
 from tests.support.metfiles import NOON, Acq, append, series
-from tests.support.process import EMDR20D, Process, Service, emdr20d
+from tests.support.network import SLOW_DNS
+from tests.support.process import emdr20d
 from tests.support.waiting import until
-
-
-@pytest.fixture
-def stack():
-    with contextlib.ExitStack() as stack:
-        yield lambda thing: stack.enter_context(contextlib.closing(thing))
-
-
-@pytest.fixture
-def server(tmp_path, stack):
-    server = stack(NatsServer(tmp_path))
-    server.start()
-    return server
-
-
-@pytest.fixture
-def radar(tmp_path, stack):
-    def radar(name, started=True):
-        service = stack(Service(tmp_path / str(len(list(tmp_path.iterdir())))))
-        service.configure(site={"name": name})
-        append(service.file, Acq(NOON))
-        if started:
-            service.start()
-        return service
-
-    return radar
-
-
-@pytest.fixture
-def relay(tmp_path, stack, server):
-    def relay(*endpoints, url=server.url, options=()):
-        connects = [word for endpoint in endpoints for word in ("--connect", endpoint)]
-        return stack(Process(tmp_path, [*EMDR20D, "relay", *connects, "--nats", url, *options]))
-
-    return relay
 
 
 @pytest.mark.lowest
@@ -65,8 +30,7 @@ def test_killing_the_relay_the_server_or_a_link_loses_and_repeats_nothing(
     server, radar, relay, stack
 ):
     # So short a window that resuming must do the work, and the message id cannot hide a repeat.
-    settings = {"name": "OURS", "subjects": ["emdr20d.>"], "duplicate_window": 0.1}
-    server.use(lambda jetstream: jetstream.add_stream(**settings))
+    server.add_stream(duplicate_window=0.1)
     davis = radar("davis")
     to_radar, to_server = stack(network.Proxy(davis.replay)), stack(network.Proxy(server.url))
     url = server.url.replace(f":{server.port}", f":{to_server.port}")
@@ -82,8 +46,8 @@ def test_killing_the_relay_the_server_or_a_link_loses_and_repeats_nothing(
         append(davis.file, *series(100, NOON + 6000 * round_ + 60, count=9))
         until(lambda n=round_: server.count("OURS") > 1000 * n + 50)
         fault()
-    until(lambda: server.count("OURS") >= 5004)
-    assert [json.loads(m.data)["seq"] for m in server.messages("OURS")] == list(range(1, 5005))
+    until(lambda: len(davis.events()) == 5005 <= server.count("OURS"))  # with daemon_restarted
+    assert [json.loads(m.data)["seq"] for m in server.messages("OURS")] == list(range(1, 5006))
     assert all(PASSWORD not in process.err.read_text() for process in processes)
 
 
@@ -154,3 +118,71 @@ def test_each_site_may_have_a_key_of_its_own(server, radar, relay, tmp_path):
         options += ["--server-key", public]
     relay(*(site.replay for site in sites), options=options)
     until(lambda: server.count() == 8)
+
+
+def test_stations_cloned_from_one_disk_are_both_stored_whole(server, radar, relay):
+    first, clone = radar("first"), radar("clone", started=False)
+    first.await_seq(4)
+    first.process.stop()
+    shutil.copytree(first.journal.parent, clone.journal.parent)
+    for site, start in [(first, NOON + 60), (clone, NOON + 90)]:
+        append(site.file, *series(10, start))
+        site.start()
+    assert first.status()["stream"] == clone.status()["stream"]
+    relay(first.replay, clone.replay)
+    until(lambda: server.count() == 88)
+    for name, site in [("first", first), ("clone", clone)]:
+        held = [json.loads(m.data) for m in server.messages() if f".{name}." in m.subject]
+        assert held == site.events()
+
+
+def test_a_journal_restored_while_the_relay_was_away_loses_nothing(server, radar, relay):
+    davis = radar("davis")
+    backup = davis.back_up()
+    append(davis.radar / "lost.met", Acq(NOON + 60))
+    process = relay(davis.replay)
+    until(lambda: server.count() == 8)
+    process.close()
+    davis.close()
+    (davis.radar / "lost.met").unlink()
+    append(davis.file, *series(3, NOON + 120))
+    davis.restore(backup)
+    davis.await_seq(16)
+    assert "restored" in relay(davis.replay).await_log("gap")["message"]
+    wanted = {event["id"] for event in davis.events()}
+    until(lambda: wanted <= {json.loads(m.data)["id"] for m in server.messages()})
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"retention": "workqueue"}, "has workqueue retention"),
+        ({"retention": "interest"}, "has interest retention"),
+        ({"subjects": ["emdr20d.*.meteor.*"]}, "not all of emdr20d.davis.>"),
+        ({"subjects": ["emdr20d.mohe.>"]}, "no JetStream stream holds emdr20d.davis.>"),
+        ({"max_msg_size": 500}, "only 500 bytes"),
+    ],
+)
+def test_a_stream_that_will_not_do_is_refused_with_the_cause(server, radar, settings, said):
+    server.add_stream(**settings)
+    result = emdr20d("relay", "--connect", radar("davis").replay, "--nats", server.url)
+    assert (result.returncode, said in result.stderr, server.count("OURS")) == (78, True, 0)
+
+
+def test_a_stream_for_each_site_is_resumed_like_one_for_all(server, radar, relay):
+    sites = {name: radar(name) for name in ("one", "two")}
+    for name in sites:
+        server.add_stream(name, [f"emdr20d.{name}.>"], duplicate_window=0.1)
+    for count in (4, 8):
+        process = relay(*(site.replay for site in sites.values()))
+        until(lambda n=count: [server.count(name) for name in sites] == [n, n])
+        process.close()
+        for site in sites.values():
+            append(site.file, Acq(NOON + count))
+    assert [json.loads(m.data)["seq"] for m in server.messages("two")] == list(range(1, 9))
+
+
+def test_a_name_that_dns_does_not_answer_for_holds_up_no_other_site(server, radar, relay):
+    port = radar("davis").replay.rpartition(":")[2]
+    relay("never.invalid", f"localhost:{port}", program=SLOW_DNS)
+    until(lambda: server.count() == 4)

@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import socket
+import sys
 import threading
 
 import zmq
@@ -14,6 +15,21 @@ from tests.support.waiting import PATIENCE
 # Below the ephemeral ports and apart for each worker, so that no one takes a port during a restart.
 _FIRST = 12_000 + 1000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw15")[2:]) + os.getpid() % 500
 _ports = itertools.cycle(range(_FIRST, _FIRST + 500))
+
+# The program, with a resolver that never answers for one name.
+SLOW_DNS = [
+    sys.executable,
+    "-c",
+    """
+import socket, threading
+from emdr20d.cli import main
+real = socket.getaddrinfo
+def slow(host, *more, **options):
+    return threading.Event().wait() if host == "never.invalid" else real(host, *more, **options)
+socket.getaddrinfo = slow
+main()
+""",
+]
 
 
 def free_port():
@@ -67,7 +83,7 @@ class Proxy:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         self.endpoint = f"tcp://127.0.0.1:{self.port}"
-        self._sockets, self._silent = [], set()
+        self._sockets, self._silent, self.sizes = [], set(), []
         threading.Thread(target=self._accept, daemon=True).start()
 
     def go_silent(self):
@@ -100,6 +116,7 @@ class Proxy:
     def _pump(self, source, sink):
         with contextlib.suppress(OSError):
             while data := source.recv(65536):
+                self.sizes.append(len(data))
                 if source not in self._silent:
                     sink.sendall(data)
             if source not in self._silent:

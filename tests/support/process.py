@@ -3,6 +3,7 @@
 import ctypes
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -91,6 +92,20 @@ class Service(Site):
         self.configure(**tables)
         self.launch(**options or {})
         self.addresses = self.process.await_log("ready")
+
+    def back_up(self):
+        """A copy of the state folder, made while the daemon is stopped for a moment."""
+        until(self.meteors)
+        self.process.stop()
+        backup = shutil.copytree(self.journal.parent, self.folder / "backup")
+        self.start()
+        return backup
+
+    def restore(self, backup):
+        self.close()
+        shutil.rmtree(self.journal.parent)
+        shutil.copytree(backup, self.journal.parent)
+        self.start()
 
     def status(self):
         return ask(self.replay, {"op": "status"})[0]

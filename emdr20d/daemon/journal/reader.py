@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from hashlib import blake2b
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -88,6 +89,18 @@ class Reader:
                     return int(first_seq)
                 start = last_seq + 1
         return None if later is None else int(later)
+
+    def last_before(self, time: str, newest: int) -> int:
+        """A seq after which no event is dated in the hour of `time`, or earlier."""
+        query = "SELECT max(coalesce(last_seq, ?)) FROM hours WHERE hour <= ?"
+        return int(self._rows(query, newest, hour_of(time))[0][0] or 0)
+
+    def mark(self, seq: int) -> str:
+        """See `Mark`. A block's age is read from a clock of nanoseconds, so no other has it."""
+        query = (
+            "SELECT first_seq, age, reach FROM blocks WHERE last_seq >= ? ORDER BY last_seq LIMIT 1"
+        )
+        return f"{seq}:{blake2b(repr(self._rows(query, seq)).encode(), digest_size=6).hexdigest()}"
 
     def alerts(self) -> list[PastAlert]:
         rows = self._rows("SELECT body, backlog FROM alerts ORDER BY seq")

@@ -6,6 +6,7 @@ The rule: no request can stop the loop, make it wait, or make it hold more than 
 import math
 from collections import deque
 from collections.abc import Callable
+from itertools import chain
 
 import msgspec
 import zmq
@@ -36,6 +37,8 @@ class _Reading(Struct, gc=False):
     prefixes: tuple[bytes, ...]
     limit: int
     deadline: float
+    mark: str | None
+    compress: bool
 
 
 class ReplayServer:
@@ -88,16 +91,21 @@ class ReplayServer:
             self._admit(envelope, request, journal, now)
 
     def _seek(self, envelope: Envelope, request: Seek, journal: Journal) -> None:
-        cursor = journal.last_seq
+        reply = _position(journal, cursor=journal.last_seq)
         try:
             if request.time is not None:
                 horizon = protocol.horizon(request.time, self._clock.time())
                 if first := journal.first_from(stamp(request.time), horizon):
-                    cursor = max(first, journal.first_seq) - 1
+                    reply.cursor = max(first, journal.first_seq) - 1
+            if request.until is not None:
+                last_moment = stamp(max(request.until.timestamp() - 0.001, 0))
+                reply.end = journal.last_before(last_moment, journal.last_seq)
+            if request.mark is not None:
+                reply.mark = _mark(journal, reply.cursor or 0)
         except JournalError as error:
             self._fail(envelope, error)
         else:
-            self._router.send(envelope, _position(journal, cursor=cursor))
+            self._router.send(envelope, reply)
 
     def _admit(self, envelope: Envelope, request: Read, journal: Journal, now: float) -> None:
         wait = min(request.wait_seconds, protocol.MAX_WAIT_SECONDS)
@@ -114,6 +122,8 @@ class ReplayServer:
             tuple(prefix.encode() for prefix in request.topics or [""]),
             min(request.limit, protocol.MAX_EVENTS),
             now + wait,
+            request.mark,
+            request.compress,
         )
         self._ready.append(reading)
 
@@ -138,6 +148,11 @@ class ReplayServer:
         return 0
 
     def _read(self, reading: _Reading, journal: Journal, now: float) -> int:
+        if reading.mark and not _has_past(journal, reading.mark):
+            message = "the journal's past is not the one that this reader has read"
+            self._router.send(reading.envelope, _position(journal, None, "rewound", message))
+            return 0
+        reading.mark = reading.mark and ""  # a stream's past holds for as long as we run
         events: Frames = []
         after = reading.after = max(reading.after, journal.first_seq - 1)
         if after < journal.last_seq:
@@ -147,13 +162,21 @@ class ReplayServer:
         if not events and reading.after < journal.last_seq:
             self._ready.append(reading)
         elif events or now >= reading.deadline:
-            self._router.send(reading.envelope, _position(journal, cursor=reading.after), events)
+            self._reply(reading, journal, list(chain.from_iterable(events)))
         elif len(self._waiting) >= protocol.MAX_WAITING_READERS:
             self._refuse_to_wait(reading.envelope)
         else:
             self._waiting.append(reading)
             self._deadline = min(self._deadline, reading.deadline)
         return len(events)
+
+    def _reply(self, reading: _Reading, journal: Journal, frames: list[bytes]) -> None:
+        reply = _position(journal, cursor=reading.after)
+        if reading.mark is not None:
+            reply.mark = _mark(journal, reading.after)
+        if frames and reading.compress and (packed := protocol.pack(frames)):
+            reply.compressed, frames = True, [packed]
+        self._router.send(reading.envelope, reply, frames)
 
     def _fail(self, envelope: Envelope, error: JournalError) -> None:
         self._refuse(envelope, "unavailable", f"the journal cannot be read: {error}")
@@ -175,11 +198,22 @@ def _parse(frame: bytes | None) -> Request:
         raise ValueError(f"the request is over the limit of {protocol.MAX_REQUEST_SIZE} bytes")
     try:
         request: Request = _decode(frame)
-        if isinstance(request, Seek) and request.time is not None:
-            request.time = in_utc(request.time)
+        if isinstance(request, Seek):
+            request.time = request.time and in_utc(request.time)
+            request.until = request.until and in_utc(request.until)
     except (ValueError, RecursionError, OverflowError, msgspec.DecodeError) as error:
         raise ValueError(f"the request is not understood: {str(error)[:200]}") from None
     return request
+
+
+def _mark(journal: Journal, seq: int) -> str | None:
+    return journal.mark(seq) if journal.first_seq <= seq <= journal.last_seq else None
+
+
+def _has_past(journal: Journal, mark: str) -> bool:
+    """What has been pruned cannot be compared, and is believed."""
+    seq = int(mark.partition(":")[0])
+    return seq < journal.first_seq or _mark(journal, seq) == mark
 
 
 def _position(

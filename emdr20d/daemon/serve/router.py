@@ -1,12 +1,11 @@
 """A ROUTER socket that answers REQ and DEALER alike, and notices a client that does not read."""
 
-from itertools import chain
+from collections.abc import Sequence
 
 import msgspec
 import zmq
 from zmq.backend import Socket as RawSocket
 
-from emdr20d.daemon.journal.reader import Frames
 from emdr20d.daemon.serve.endpoints import Socket
 
 Envelope = list[bytes]  # the client's identity, and whatever else it wants back before the reply
@@ -37,15 +36,15 @@ class Router:
         return frames[:length], frames[length] if len(frames) == length + 1 else None
 
     def send(
-        self, envelope: Envelope, header: msgspec.Struct, events: Frames | None = None
+        self, envelope: Envelope, header: msgspec.Struct, events: Sequence[bytes] = ()
     ) -> None:
         """Never waits: ZeroMQ drops a reply to a client that has gone, or whose queue is full."""
-        frames = [*envelope, msgspec.json.encode(header), *chain.from_iterable(events or ())]
+        frames = [*envelope, msgspec.json.encode(header), *events]
         last = frames.pop()
         socket, send = self._socket, RawSocket.send
         for frame in frames:
             send(socket, frame, _MORE)
-        size = sum(map(len, frames))
+        size = sum(map(len, frames)) + len(last)
         if size < _WORTH_TRACKING:
             send(socket, last)
             return

@@ -1,0 +1,26 @@
+"""An endpoint as people type it, and as ZeroMQ needs it."""
+
+import re
+
+from emdr20d.config.settings import DEFAULT_REPLAY
+from emdr20d.errors import ConfigError
+
+_TCP = re.compile(
+    r"(?:tcp://)?(?P<host>\[[^\]/\s]+\]|(?:[^/\s]+;)?[^/:\s]+)(?::(?P<port>\d+))?", re.I
+)
+
+
+def normalized(text: str) -> str:
+    """A host alone, or with a port, stands for a TCP endpoint."""
+    text = text.strip()
+    if re.fullmatch(r"ipc://.+", text, re.I):
+        return f"ipc{text[3:]}"
+    form = _TCP.fullmatch(
+        f"[{text}]" if re.fullmatch(r"[\da-f]*:[\da-f]*:[\da-f:]*", text, re.I) else text
+    )
+    port = int(form["port"] or DEFAULT_REPLAY.rpartition(":")[2]) if form else 0
+    if form is None or form["host"].isdecimal() or not 0 < port < 1 << 16:
+        raise ConfigError(
+            f"{text!r} is not an endpoint such as HOST, HOST:5557 or {DEFAULT_REPLAY}"
+        )
+    return f"tcp://{form['host']}:{port}"
