@@ -1,6 +1,7 @@
 # Each target sets up the virtual environment that it needs.
 PYTHON ?= python3
 BIN := .venv/bin
+EXTRAS ?= nats,science
 
 .PHONY: demo test test-lowest lint benchmark wheels schema
 
@@ -26,7 +27,7 @@ benchmark: .venv/dev
 # All that install.sh needs on a PC with no network, and with this Python and architecture.
 wheels: $(BIN)/pip
 	rm -f wheels/emdr20d-*.whl
-	$(BIN)/pip wheel --quiet --wheel-dir wheels '.[nats]'
+	$(BIN)/pip wheel --quiet --wheel-dir wheels '.[$(EXTRAS)]'
 
 schema: .venv/run
 	$(BIN)/python -c 'import json; from emdr20d.events.messages import json_schema; \

@@ -20,7 +20,12 @@ settings.load_profile("quick")
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("EMDR20D_NO_SKIPS"):
+    # CI can install a program, but cannot make its kernel allow namespaces.
+    if (
+        report.skipped
+        and os.environ.get("EMDR20D_NO_SKIPS")
+        and "namespaces" not in report.longrepr[2]
+    ):
         report.outcome, report.longrepr = "failed", f"this test may not skip: {report.longrepr[2]}"
     return report
 

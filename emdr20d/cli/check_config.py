@@ -1,4 +1,3 @@
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -7,18 +6,22 @@ import msgspec
 from msgspec import structs
 
 from emdr20d.cli.common import PATH, say, warn
-from emdr20d.config.reader import read_for_daemon
+from emdr20d.config import reader
 from emdr20d.config.settings import Table
+from emdr20d.daemon.ingest.survey import doubt_about
+from emdr20d.daemon.journal.database import check_sqlite
 from emdr20d.daemon.notify.destination import destinations
 from emdr20d.daemon.notify.ping import pings
-from emdr20d.daemon.serve.endpoints import server_keys
+from emdr20d.daemon.serve.access import server_keys
 
 
 @click.command("check-config")
 @click.argument("file", type=PATH)
 def command(file: Path) -> None:
     """Check a configuration, and print the settings in force."""
-    config = read_for_daemon(file)
+    installed = reader.is_installed(file)
+    config = reader.read_for_daemon(file, state=reader.state_directory(file) if installed else None)
+    check_sqlite()
     server_keys(config.zmq)
     recipients = destinations(config.notify)
     hidden = structs.replace(
@@ -29,8 +32,13 @@ def command(file: Path) -> None:
         ),
         ping_urls=tuple(f"{each.label}, not shown" for each in pings(config.notify.ping_urls)),
     )
-    if not os.path.isdir(config.watch.directory):
-        warn(f"warning: {config.watch.directory} is not a folder now; the daemon would wait for it")
+    warnings = [doubt] if (doubt := doubt_about(config.watch)) else []
+    if installed:
+        from emdr20d.daemon import sandbox
+
+        warnings += sandbox.check(config, file)
+    for warning in warnings:
+        warn(f"warning: {warning}")
     say(f"# {file} is valid. These are the settings in force.")
     for line in _as_toml(structs.replace(config, notify=hidden), ()):
         say(line)

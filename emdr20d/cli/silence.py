@@ -39,7 +39,7 @@ def command(
     """
     if config is None and state is None and os.path.isdir(reader.INSTALLED.parent):
         config = reader.INSTALLED
-    folder = str(state or reader.read_as_the_daemon_would(config).journal.directory)
+    folder = str(state or reader.state_directory(config))
     silences, time = Silences(folder), Clock().time()
     try:
         if not Path(folder, FILE_NAME).exists():

@@ -78,6 +78,15 @@ class Document:
         place = re.fullmatch(r"(.*) \(at (?:line (\d+).*|end of document)\)", complaint, re.DOTALL)
         number = int(place[2]) if place and place[2] else len(self._lines)
         message = f"this is not valid TOML ({reason(ValueError(place[1] if place else complaint))})"
+        if twice := re.match(r"Cannot declare \('([\w', ]+)',?\) twice", complaint):
+            table = twice[1].replace("', '", ".")
+            return self._error(
+                number,
+                f"the table [{table}] has been begun already; delete this line, and move the "
+                f"settings below it into the first [{table}]",
+            )
+        if complaint.startswith("Cannot overwrite a value"):
+            return self._error(number, "this key has been set already; keep only one of the two")
         line = "".join(self._lines[number - 1 : number])
         for name, characters in _IMPOSTORS.items():
             if any(character in line for character in characters):

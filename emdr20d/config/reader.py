@@ -48,18 +48,17 @@ def read_for_daemon(
     )
 
 
-def read_as_the_daemon_would(path: Path | None) -> Config:
+def state_directory(path: Path | None) -> Path:
     """For a command that is run beside the daemon, and so without the unit's environment."""
-    config = read(path)
-    directory = config.journal.directory or _service_state_directory(path)
-    journal = _absolute(directory or _default_state_directory(), Path())
-    return structs.replace(config, journal=structs.replace(config.journal, directory=journal))
+    directory = read(path).journal.directory
+    if not directory and path is not None and is_installed(path):
+        directory = f"{os.path.abspath(path).removesuffix(str(INSTALLED))}/var/lib/emdr20d"
+    return Path(_absolute(directory or _default_state_directory(), Path()))
 
 
-def _service_state_directory(path: Path | None) -> str | None:
-    """Where the service keeps its journal, if `path` is its configuration."""
-    root, installed, rest = os.path.abspath(path or "").rpartition(str(INSTALLED))
-    return f"{root}/var/lib/emdr20d" if installed and not rest else None
+def is_installed(path: Path) -> bool:
+    """Whether it is the service's configuration, perhaps below the installer's DESTDIR."""
+    return os.path.abspath(path).endswith(str(INSTALLED))
 
 
 def _default_state_directory() -> str:

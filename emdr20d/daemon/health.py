@@ -54,6 +54,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     ingest: Ingest
     unjournalled_alerts: dict[str, Raised]
     notifications: Notifications
+    not_listening: list[str]  # on which addresses, and why
     log_lines_dropped: int
 
     @property
@@ -79,7 +80,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
             )
         if self.ingest.checks.losing and "data_unreadable" not in self.active:
             warnings.append("the meteors of the last acquisition did not come out whole")
-        return warnings + self.notifications.faults
+        return warnings + self.notifications.faults + self.not_listening
 
     @property
     def health(self) -> Health:

@@ -9,6 +9,7 @@ published until it is committed, so no one sees what a power cut could take back
 
 import contextlib
 import math
+from typing import TYPE_CHECKING
 
 import structlog
 import zmq
@@ -34,6 +35,9 @@ from emdr20d.host.systemd import Systemd
 from emdr20d.host.waker import Waker
 from emdr20d.version import __version__
 
+if TYPE_CHECKING:
+    from emdr20d.daemon.web.listener import WebListener
+
 log = structlog.get_logger()
 
 RETRY_SECONDS = 0.5
@@ -48,7 +52,6 @@ class Daemon:
         self._started_at = clock.monotonic()
         self._stopping = False
         self._pipeline: Pipeline | None = None  # None while the journal cannot be opened
-        self._damage: str | None = None  # why the journal must be set aside
         self._retry_at = -math.inf
         self._journal_failing = JournalFailing(config.alerts)
         self._systemd = Systemd()
@@ -62,15 +65,14 @@ class Daemon:
             closing.callback(self._folder.close)
             self._notifier = Notifier(config, recipients, clock)
             closing.callback(self._notifier.close)
-            self.snapshot = self._take_snapshot()
             self._endpoints = closing.enter_context(contextlib.closing(Endpoints(config.zmq)))
-            self.addresses = dict(self._endpoints.addresses)
+            self._web: WebListener | None = None
+            self.snapshot = self._take_snapshot()
             if config.http.listen is not None:
-                from emdr20d.daemon.web.server import WebServer
+                from emdr20d.daemon.web import listener
 
-                web = WebServer(config.http.listen, lambda: self.snapshot, clock)
-                closing.callback(web.close)
-                self.addresses["http"] = web.address
+                self._web = listener.WebListener(config.http.listen, lambda: self.snapshot, clock)
+                closing.callback(self._web.close)
             self._restarts = self._report_restart()
             closing.callback(self._close_journal)
             with contextlib.suppress(JournalError):  # the first turn tries again, and alerts
@@ -82,6 +84,12 @@ class Daemon:
         self._poller = zmq.Poller()
         self._poller.register(self.waker.fileno(), zmq.POLLIN)
         self._poller.register(self._endpoints.replay, zmq.POLLIN)
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        """Those that are being listened on."""
+        web = self._web and self._web.address
+        return self._endpoints.addresses | ({"http": web} if web else {})
 
     def run(self) -> None:
         """Work until `stop`."""
@@ -121,8 +129,9 @@ class Daemon:
             if self._pipeline is not None:
                 self._pipeline.maintain()
         except DamagedError as damage:
-            self._damage = str(damage)
+            self._folder.damage = str(damage)
             self._close_journal()
+        self._endpoints.retry(self._clock.monotonic())
         self.snapshot = self._take_snapshot()
         self._notifier.observe(self.snapshot, bool(self._pipeline and self._pipeline.caught_up))
         self._restarts.alive(self.snapshot.time)
@@ -133,7 +142,7 @@ class Daemon:
         """When the next turn is needed, if nothing wakes the loop sooner."""
         ingest = max(self._pipeline.due if self._pipeline else -math.inf, self._retry_at)
         others = self._replay.due, self._notifier.due, self._heartbeats.due, self._watchdog.due
-        return min(ingest, *others)
+        return min(ingest, self._endpoints.due, *others)
 
     def _wait(self, seconds: float) -> bool:
         """Sleep until a file event, a request, a signal or a timer. True if there is a request."""
@@ -200,6 +209,7 @@ class Daemon:
             ingest=self._pipeline.snapshot() if self._pipeline else Ingest(),
             unjournalled_alerts=self._journal_failing.active.copy(),
             notifications=self._notifier.state(),
+            not_listening=self._endpoints.faults + (self._web.faults if self._web else []),
             log_lines_dropped=logs.dropped(),
         )
 
@@ -216,15 +226,12 @@ class Daemon:
         return self._pipeline.builder if self._pipeline else Builder(self._config.site, None)
 
     def _open_journal(self) -> Pipeline:
-        if self._damage is not None:
-            self._folder.begin_anew(self._damage)
-            self._damage = None
         journal = self._folder.open_journal()
         try:
             pipeline = Pipeline(self._config, journal, self._clock, self.waker.wake)
             self._notifier.resume(journal)
         except JournalError as error:
-            self._damage = str(error) if isinstance(error, DamagedError) else None
+            self._folder.damage = str(error) if isinstance(error, DamagedError) else None
             journal.close()
             raise
         if (notice := self._restarts.notice) is not None:

@@ -8,12 +8,13 @@ import structlog
 from msgspec.structs import replace
 
 from emdr20d.config.settings import Config
+from emdr20d.daemon.checks.host import Disk
 from emdr20d.daemon.checks.suite import Checks
 from emdr20d.daemon.health import Ingest, folder_hint
 from emdr20d.daemon.ingest.backfill import Backfill
 from emdr20d.daemon.ingest.slices import FileOffset
 from emdr20d.daemon.ingest.source import Source
-from emdr20d.daemon.journal.database import DamagedError, JournalError
+from emdr20d.daemon.journal.database import DamagedError, FullError, JournalError
 from emdr20d.daemon.journal.reader import stored
 from emdr20d.daemon.journal.retention import Retention
 from emdr20d.daemon.journal.writer import Committed, Journal, Transaction
@@ -21,7 +22,7 @@ from emdr20d.daemon.transactions import TransactionBuilder
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Event, Notice
 from emdr20d.host.clock import Clock, StepDetector, Timer
-from emdr20d.host.disks import free_percent
+from emdr20d.host.disks import space
 
 log = structlog.get_logger()
 
@@ -71,8 +72,10 @@ class Pipeline:
         try:
             self._transaction = self._transaction or self._next_transaction()
             return self.flush()
-        except JournalError:
+        except JournalError as error:
             self._interrupted = True
+            if isinstance(error, FullError):
+                self._retention.note_full(self._clock.monotonic())
             raise
 
     def flush(self) -> Committed | None:
@@ -99,6 +102,8 @@ class Pipeline:
             if str(error) != self._retention_fault:
                 log.warning("the journal cannot be pruned", reason=str(error))
             self._retention_fault = str(error)
+        if message := self._retention.take_news():
+            self.add_notice(self.builder.notice(self._clock.time(), "journal_squeezed", message))
 
     def snapshot(self) -> Ingest:
         if not self._transaction:  # or the checks would tell more than a crash would leave
@@ -141,9 +146,12 @@ class Pipeline:
             watch = self._config.watch
             if not source.behind:
                 transaction.events += checks.silence(host_time, folder_hint(watch, source.files))
-            free = free_percent(watch.directory, self._config.journal.directory)
-            transaction.events += checks.disks(free, host_time)
+            transaction.events += checks.disks(self._disks(), host_time)
         return self._with_state(transaction) if transaction.events or step else transaction
+
+    def _disks(self) -> list[Disk]:
+        folders = self._config.watch.directory, self._config.journal.directory
+        return [Disk(s.free_percent, f, s.short_of_inodes) for f in folders if (s := space(f))]
 
     def _opening(self, reset_told: bool) -> Transaction:
         host_time, origin = self._clock.time(), self.journal.origin

@@ -45,7 +45,7 @@ def repack(name, folder):
 def wheels(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheels")
     project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
-    for requirement in [*project["dependencies"], "hatchling", "nats-py"]:
+    for requirement in [*project["dependencies"], "hatchling", "nats-py", "nkeys", "netCDF4"]:
         repack(Requirement(requirement).name, folder)
     run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=PROJECT)
     return folder
@@ -62,7 +62,10 @@ def test_the_installer_installs_and_upgrades_and_keeps_what_is_the_stations(whee
     root = tmp_path / "root"
     install = PROJECT / "install.sh", "--wheels", wheels
     program, config = root / "usr/local/bin/emdr20d", root / "etc/emdr20d/emdr20d.toml"
-    run(*install, "--watch", '/data/"radar" & 雷达', DESTDIR=root)
+    first = run(*install, "--extras", "netcdf", "--watch", '/data/"radar" & 雷达', DESTDIR=root)
+    assert "雷达 is not a folder now" in first.stderr
+    shown = tomllib.loads(run(program, "check-config", config).stdout)
+    assert shown["journal"]["directory"] == str(root / "var/lib/emdr20d")
     assert tomllib.loads(config.read_text())["watch"]["directory"] == '/data/"radar" & 雷达'
     assert config.stat().st_mode & 0o007 == 0
     assert (root / "etc/systemd/system/emdr20d.service").is_file()
@@ -80,7 +83,34 @@ def test_the_installer_installs_and_upgrades_and_keeps_what_is_the_stations(whee
     assert len(list(root.glob("opt/emdr20d/venv-*"))) == 1
     assert (root / "etc/systemd/system/emdr20d-relay.service").is_file()
     assert list(root.glob("opt/emdr20d/current/lib/*/site-packages/emdr20d/schema.json"))
+    assert list(root.glob("opt/emdr20d/current/lib/*/site-packages/netCDF4"))
     check_demo(program, tmp_path)
+
+    def left():
+        return sorted(path.name for path in root.rglob("*") if not path.is_dir())
+
+    run(install[0], "--uninstall", DESTDIR=root)
+    assert left() == ["emdr20d.toml", "journal.sqlite3", "relay.env"]
+    run(install[0], "--uninstall", "--purge", DESTDIR=root)
+    assert left() == []
+
+
+@pytest.mark.parametrize(
+    ("file", "content", "said"),
+    [
+        ("systemctl", "#!/bin/sh\necho 'systemd 239 (239-78.el8)'", "is needed, and this is 239"),
+        ("sitecustomize.py", "import sqlite3; sqlite3.sqlite_version_info = 3, 22", "SQLite 3.24"),
+        ("emdr20d-0.9.0-py3-none-any.whl", "", "has emdr20d-0.9.0-py3-none-any.whl"),
+    ],
+)
+def test_the_installer_refuses_before_it_changes_anything(tmp_path, file, content, said):
+    (tmp_path / file).write_text(content)
+    (tmp_path / file).chmod(0o755)
+    found_first = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "PYTHONPATH": tmp_path}
+    install = PROJECT / "install.sh", "--wheels", tmp_path
+    result = run(*install, check=False, DESTDIR=tmp_path / "root", **found_first)
+    assert (result.returncode, said in result.stderr) == (1, True)
+    assert not (tmp_path / "root").exists()
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")

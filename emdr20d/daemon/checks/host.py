@@ -1,6 +1,7 @@
 """The checks that need no memory: the folder, the clocks and the disks."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from emdr20d.config.settings import ClockSkew, DiskLow
 from emdr20d.daemon.checks.transition import Transition
@@ -25,12 +26,18 @@ def skew(limits: ClockSkew, active: bool, seconds: float) -> Transition | None:
     return Transition(message, {"skew_seconds": round(seconds)})
 
 
-def disks(limits: DiskLow, active: bool, free_percent: Mapping[str, float]) -> Transition | None:
-    if not free_percent:
+class Disk(NamedTuple):
+    free_percent: float
+    directory: str
+    short_of_inodes: bool = False
+
+
+def disks(limits: DiskLow, active: bool, found: Sequence[Disk]) -> Transition | None:
+    if not found:
         return None
-    directory = min(free_percent, key=free_percent.__getitem__)
-    free = free_percent[directory]
+    free, directory, short_of_inodes = min(found)
     if free > limits.clear_above_percent if active else free < limits.raise_below_percent:
+        share = "of the inodes (places for files) are" if short_of_inodes else "is"
         details = {"directory": directory, "free_percent": round(free, 1)}
-        return Transition(f"{free:.1f}% is free on the disk of {directory}", details)
+        return Transition(f"{free:.1f}% {share} free on the disk of {directory}", details)
     return None

@@ -173,8 +173,8 @@ class Checks:
         change = host.folder("source_unavailable" in self._alerts, self._directory, fault)
         return self._alerts.apply("source_unavailable", host_time, change)
 
-    def disks(self, free_percent: Mapping[str, float], host_time: float) -> list[Alert]:
-        change = host.disks(self._limits.disk_low, "disk_low" in self._alerts, free_percent)
+    def disks(self, found: Sequence[host.Disk], host_time: float) -> list[Alert]:
+        change = host.disks(self._limits.disk_low, "disk_low" in self._alerts, found)
         return self._alerts.apply("disk_low", host_time, change)
 
     @property

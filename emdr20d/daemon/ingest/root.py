@@ -3,11 +3,14 @@
 import os
 from collections.abc import Callable
 
+import structlog
+
+from emdr20d.daemon.ingest.renewal import Renewal
 from emdr20d.daemon.ingest.watcher import Watcher
 from emdr20d.errors import reason
 from emdr20d.met.names import Names
 
-_REFUSED_RETRY_SECONDS = 600.0
+log = structlog.get_logger()
 
 
 class Root:
@@ -20,7 +23,8 @@ class Root:
         self._wake = wake
         self._identity: tuple[str, int, int] | None = None
         self._changed_ns = 0  # its ctime when it was first seen
-        self._watched_at = 0.0
+        self.renewal = Renewal()
+        self._refusal: str | None = None
 
     def check(self, now: float) -> bool:
         """Keep a watcher on the folder. True if it is not the folder that it was.
@@ -37,10 +41,13 @@ class Root:
         changed, self._identity = identity != self._identity, identity
         if changed and identity is not None:
             self._changed_ns = status.st_ctime_ns
-        if changed or self._watcher_needs_replacing(now):
+        if changed:
+            self.renewal = Renewal()
+        if changed or (self.watcher and self.renewal.is_due(self.watcher.alive, now)):
             self.close()
         if identity is not None and self.watcher is None:
-            self.watcher, self._watched_at = Watcher(self.path, self._names, self._wake), now
+            self.watcher = Watcher(self.path, self._names, self._wake)
+            self.renewal.begin(now)
         return changed
 
     def is_older_than(self, file: os.stat_result) -> bool:
@@ -49,14 +56,15 @@ class Root:
         return same_disk and file.st_ctime_ns >= self._changed_ns
 
     def changed_paths(self) -> set[str]:
-        return self.watcher.take() if self.watcher else set()
+        if self.watcher is None:
+            return set()
+        if (refusal := self.watcher.refusal) not in (None, self._refusal):
+            self._refusal = refusal
+            log.warning("no file events; relying on the rescan", reason=refusal)
+        self.renewal.heard(paths := self.watcher.take())
+        return paths
 
     def close(self) -> None:
         if self.watcher is not None:
             self.watcher.close()
         self.watcher = None
-
-    def _watcher_needs_replacing(self, now: float) -> bool:
-        if self.watcher is None or self.watcher.alive:
-            return False
-        return now - self._watched_at >= (_REFUSED_RETRY_SECONDS if self.watcher.refused else 1.0)

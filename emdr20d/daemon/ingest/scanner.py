@@ -14,6 +14,7 @@ class Scanner:
         self.tree = tree
         self.changed_folders: set[str] = set()  # in which there were file events
         self.surveyed = False  # the whole tree has been seen once
+        self.unprompted = False  # no file event led to this scan
         self._rescan_seconds = rescan_seconds
         self._rescan_due = -math.inf
         self._scan: Iterator[ScanResult] | None = None
@@ -31,6 +32,7 @@ class Scanner:
 
     def begin(self, followed: Iterable[str], now: float) -> None:
         folders, self.changed_folders = self.changed_folders, set()
+        self.unprompted = self.surveyed and not folders
         rescan = now >= self._rescan_due or "" in folders
         self._scan = self._results(folders, list(followed) if rescan else None)
 

@@ -19,11 +19,18 @@ class Settling:
     def __init__(self) -> None:
         self.signature: int | None = None
         self._changed_at = 0.0
+        self._filled_to: int | None = None  # where the zeros at its end begin
         self._read_whole_as: int | None = None  # the signature at the last read from the start
 
     def observe(self, signature: int, now: float) -> None:
         if signature != self.signature:
-            self.signature, self._changed_at = signature, now
+            self.signature, self._changed_at, self._filled_to = signature, now, None
+
+    def observe_filling(self, filled_to: int, now: float) -> None:
+        """A writer that uses mmap fills in zeros with no event, and no change of status."""
+        if self._filled_to is not None and filled_to > self._filled_to:
+            self._changed_at = now
+        self._filled_to = max(filled_to, self._filled_to or 0)
 
     def note_read_from_start(self) -> None:
         self._read_whole_as = self.signature
@@ -44,7 +51,9 @@ class Settling:
                 return items[:index], wait
         return items, None
 
-    def next_look(self, wait: float | None, has_holes: bool, now: float) -> float | None:
+    def next_look(
+        self, wait: float | None, has_holes: bool, now: float, longest: float
+    ) -> float | None:
         """When to read again even if the file shows no change. None if nothing is left to do."""
         unchanged = now - self._changed_at
         owes_reread = has_holes and self._read_whole_as != self.signature
@@ -52,8 +61,8 @@ class Settling:
             wait = min(wait or STILL, STILL)
         if wait is None:
             return None
-        # Ever more rarely until then, since zeros can be filled in with no change of status.
-        return min(now + max(unchanged, MOMENT), self._changed_at + wait + 0.001)
+        # Ever more rarely until then, and at most `longest` apart.
+        return min(now + min(max(unchanged, MOMENT), longest), self._changed_at + wait + 0.001)
 
 
 def _wait_seconds(item: Item, sure_end: int, end: int) -> float:

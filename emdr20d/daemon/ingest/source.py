@@ -97,13 +97,23 @@ class Source:
         surveying = not self._scanner.surveyed
         for result in self._scanner.step(now):
             if isinstance(result, Change):
-                self._on_change(result, time)
+                self._on_scanned(result, now, time)
             elif isinstance(result, Listing) and result.error is None:
+                if result.path in self.unreadable:
+                    self.root.renewal.hurry()
                 self.unreadable.discard(result.path)
             elif isinstance(result, Listing) and result.error and result.path:
                 self._faults.append(self._refused(result.path, result.error))
         if surveying and self._scanner.surveyed and self.files.named:
             self._backfill.end_survey()
+
+    def _on_scanned(self, change: Change, now: float, time: float) -> None:
+        path = change.path
+        expected = path in self.queue or path in self.queue.postponed
+        self._on_change(change, time)
+        written = change.status is not None and (change.grown or path not in self._tails)
+        if self._scanner.unprompted and written and not expected and path in self.queue:
+            self.root.renewal.found_by_rescan(path, now)
 
     def _on_event(self, path: str, time: float) -> None:
         tree = self._scanner.tree
@@ -150,7 +160,7 @@ class Source:
     def _read(self, path: str, now: float) -> Slice | None:
         tail = self._tail(path)
         try:
-            found = tail.read(now)
+            found = tail.read(now, self._settings.rescan_seconds)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             self._tails.pop(path, None)
             known = path in self.unreadable or self._saved_offset(path)

@@ -5,6 +5,7 @@ anything from repeating.
 """
 
 import contextlib
+import math
 import os
 
 from msgspec.structs import replace
@@ -41,7 +42,7 @@ class Tail:
             return Unread(True, time, self.path, max(status.st_size - self.offset.end, 0))
         return Unread(True, 0, self.path, 0)
 
-    def read(self, now: float) -> Slice:
+    def read(self, now: float, rescan_seconds: float) -> Slice:
         found, before = Slice(self.path), self.offset
         with opened(self._absolute) as (file, status):
             self._observe(status, now)
@@ -54,12 +55,15 @@ class Tail:
             self._settling.note_read_from_start()
 
         items, wait = chunk.items, None
+        in_zeros = bool(chunk.doubtful) and chunk.data.endswith(b"\0")
+        if in_zeros:
+            self._settling.observe_filling(chunk.base + len(chunk.data.rstrip(b"\0")), now)
         if chunk.at_end or chunk.doubtful:
             items, wait = self._settling.believed(items, chunk.end - chunk.doubtful, chunk.end, now)
         self.offset = progress.take(items, chunk, self.offset, found)
         found.modified, found.fault = self.modified, progress.last_fault(chunk.items)
         if chunk.at_end or wait is not None:
-            self._end_pass(wait, now)
+            self._end_pass(wait, now, rescan_seconds if in_zeros else math.inf)
         moved = (self.offset.end, self.offset.has_holes) != (before.end, before.has_holes)
         if moved or found.notices:
             found.offset = self.offset
@@ -74,9 +78,9 @@ class Tail:
         if self.offset.has_holes and not self.midway and self._settling.is_reread_due(now):
             self.offset = FileOffset(inode=status.st_ino)
 
-    def _end_pass(self, wait: float | None, now: float) -> None:
+    def _end_pass(self, wait: float | None, now: float, longest: float) -> None:
         self._reader.end_pass()
         self.followed = True
-        self.look_again = self._settling.next_look(wait, self.offset.has_holes, now)
+        self.look_again = self._settling.next_look(wait, self.offset.has_holes, now, longest)
         settled_as = self._settling.signature if self.look_again is None else None
         self.offset = replace(self.offset, settled_as=settled_as)

@@ -7,14 +7,11 @@ import os
 import threading
 from collections.abc import Callable
 
-import structlog
 from watchdog import events
 from watchdog.observers import Observer
 
 from emdr20d.errors import reason
 from emdr20d.met.names import Names
-
-log = structlog.get_logger()
 
 # Not opens and closes, which our own reads cause.
 _WANTED: list[type[events.FileSystemEvent]] = [
@@ -41,7 +38,7 @@ class Watcher(events.FileSystemEventHandler):
         self._observer = Observer()
         self._closed = threading.Event()
         self._starting = True
-        self.refused = False  # the system will give no events for this tree
+        self.refusal: str | None = None  # why the system gives no events for this tree
         # Starting and stopping take as long as the tree is large, so they have a thread.
         threading.Thread(target=self._live, args=(root,), name="watcher", daemon=True).start()
 
@@ -81,8 +78,7 @@ class Watcher(events.FileSystemEventHandler):
             self._observer.schedule(self, root, recursive=True, event_filter=_WANTED)
             self._observer.start()
         except OSError as error:
-            self.refused = True
-            log.warning("no file events; relying on the rescan", reason=reason(error))
+            self.refusal = reason(error)
         self._starting = False
         self._hand_over("")  # for what was written before the watches were in place
         self._closed.wait()

@@ -4,6 +4,7 @@ The rule: a journal written by any release opens in every later one. A change to
 what is stored in them, needs a new FORMAT and a migration.
 """
 
+import re
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -15,6 +16,7 @@ from emdr20d.errors import ConfigError, Error, reason
 FORMAT = 2
 APPLICATION_ID = int.from_bytes(b"EMDR")
 FILE_NAME = "journal.sqlite3"
+OLDEST_SQLITE = 3, 24  # for ON CONFLICT DO UPDATE
 PAGE_SIZE = 8192  # twice the default: half the writes for a backlog, and no more for one append
 
 # The loop has sockets to serve, so it waits only this long for another process's lock.
@@ -54,15 +56,33 @@ class DamagedError(JournalError):
     """The journal will never be of use again."""
 
 
+class FullError(JournalError):
+    """A write failed. SQLite knows a full disk, but takes a quota for any other I/O error."""
+
+
+def check_sqlite() -> None:
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        found, needed = (
+            ".".join(map(str, v)) for v in (sqlite3.sqlite_version_info, OLDEST_SQLITE)
+        )
+        raise ConfigError(
+            f"this Python has SQLite {found}, and the journal needs {needed} or newer"
+        )
+
+
 @contextmanager
 def translated() -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        # SQLITE_ERROR is a missing table or column, since the statements themselves are fixed.
-        lasting = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-        raise (DamagedError if lasting else JournalError)(str(error)) from error
+        misshapen = re.match(
+            r"no such (table|column)|unsupported file format|table \w+ has ", str(error)
+        )
+        if misshapen or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            raise DamagedError(str(error)) from error
+        full = code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+        raise (FullError if full else JournalError)(str(error)) from error
     except OSError as error:
         raise JournalError(reason(error)) from error
 

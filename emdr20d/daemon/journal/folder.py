@@ -8,48 +8,68 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import msgspec
+import structlog
 
 from emdr20d.daemon.journal import database
 from emdr20d.daemon.journal.database import DamagedError, JournalError, translated
-from emdr20d.daemon.journal.writer import Journal, Origin
+from emdr20d.daemon.journal.writer import Journal, Origin, size_of
 from emdr20d.errors import ConfigError, Error, reason
 from emdr20d.host import owners
 from emdr20d.host.clock import Clock
 
+log = structlog.get_logger()
+
 _COMPANIONS = ("-wal", "-shm", "-journal")
+_SET_ASIDE_KEPT = 3  # the newest; and the largest, which may be the one worth mending
+_RESETS_AN_HOUR = 5  # each publishes the backfill again, so a fault that stays must not loop
 
 
 class StateFolder:
     def __init__(self, directory: str, clock: Clock) -> None:
+        database.check_sqlite()
         self._folder = Path(directory)
+        self._resets: list[float] = []
         self._clock = clock
         self._lock: int | None = None
+        self.damage: str | None = None  # why the journal must be set aside before it is next opened
         self.journal_path = self._folder / database.FILE_NAME
         try:
             self._claim()
-        except (PermissionError, FileExistsError, NotADirectoryError) as error:
-            cause = reason(error) if isinstance(error, PermissionError) else "it is not a folder"
+        except (FileExistsError, NotADirectoryError):
+            cause = "it is not a folder"
             raise ConfigError(f"the journal cannot be kept in {directory}: {cause}") from None
-        except OSError as error:
+        except OSError as error:  # no ConfigError, so that systemd tries until it is mended
             raise Error(f"the journal cannot be kept in {directory}: {reason(error)}") from None
 
     def open_journal(self) -> Journal:
         """The journal that is there, or a new one if there is none or it is damaged."""
         with translated():
-            self._claim()
-            if not self.journal_path.exists():
-                self.begin_anew(None)
+            lock = self._lock
+            if self._claim() != lock and self.journal_path.exists():
+                self.damage = None  # this is another folder, as when a disk is mounted again
+            if self.damage is not None or not self.journal_path.exists():
+                self._begin_anew(self.damage)
             try:
                 return self._open()
             except DamagedError as damage:
-                self.begin_anew(str(damage))
+                self._begin_anew(str(damage))
                 return self._open()
 
-    def begin_anew(self, why: str | None) -> None:
+    def close(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def _begin_anew(self, why: str | None) -> None:
         """Put a new journal in place, and keep the old one beside it.
 
         The new one is complete before it gets its name, so an empty file there is always damage.
         """
+        self._resets = [at for at in self._resets if self._clock.monotonic() - at < 3600]
+        if len(self._resets) >= _RESETS_AN_HOUR:
+            raise JournalError(
+                f"each new journal is soon damaged too ({why}); is the disk failing?"
+            )
         now = self._clock.time()
         stream = uuid.uuid4().hex
         aside = (
@@ -66,15 +86,27 @@ class StateFolder:
                 with contextlib.suppress(FileNotFoundError):
                     os.rename(f"{self.journal_path}{suffix}", f"{aside}{suffix}")
             new.rename(self.journal_path)
+            self.damage = None
+            self._resets.append(self._clock.monotonic())
             os.fsync(self._claim())
+            self._thin_out()
 
-    def close(self) -> None:
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
+    def _thin_out(self) -> None:
+        found = self._folder.glob(f"{self.journal_path.name}.damaged-*")
+        journals = [path for path in found if not path.name.endswith(_COMPANIONS)]
+        journals.sort(key=lambda path: path.stat().st_ctime_ns)
+        largest = max(journals, key=lambda p: size_of(p) + size_of(f"{p}-wal"), default=None)
+        for path in set(journals[:-_SET_ASIDE_KEPT]) - {largest}:
+            log.warning("removing a journal that was set aside earlier", path=str(path))
+            for suffix in (*_COMPANIONS, ""):
+                Path(f"{path}{suffix}").unlink(missing_ok=True)
 
     def _open(self) -> Journal:
-        with self.journal_path.open("rb") as file:
+        # SQLite would fall back to reading only, and stay so when the permissions are mended.
+        for suffix in _COMPANIONS:
+            with contextlib.suppress(FileNotFoundError):
+                open(f"{self.journal_path}{suffix}", "r+b").close()
+        with self.journal_path.open("r+b") as file:
             if file.read(16) != b"SQLite format 3\0":
                 raise DamagedError("it is empty, or its header has been overwritten")
             if file.seek(0, os.SEEK_END) % 512:

@@ -1,19 +1,17 @@
-"""The daemon's two listening sockets, and who may connect to them."""
+"""The daemon's two listening sockets."""
 
 import contextlib
-import errno
 import ipaddress
-import os
+import math
 import socket as sockets
-from pathlib import Path
 
 import structlog
 import zmq
 
 from emdr20d.config.settings import Zmq
-from emdr20d.errors import ConfigError, Error, reason
-from emdr20d.host import owners
-from emdr20d.wire import keys
+from emdr20d.daemon import binding
+from emdr20d.daemon.serve.access import server_keys
+from emdr20d.errors import ConfigError, Error
 
 log = structlog.get_logger()
 
@@ -30,44 +28,43 @@ _ZAP_DOMAIN = "emdr20d"
 
 
 class Endpoints:
+    """The sockets exist from the start, and each is bound as soon as it can be."""
+
     def __init__(self, settings: Zmq) -> None:
+        self._settings = settings
         self._context: zmq.Context[Socket] = zmq.Context()
         self._closing = contextlib.ExitStack()
         self._closing.callback(self._context.term)
+        self._secured = settings.secret_key_file is None
+        self.addresses: dict[str, str] = {}  # of those that are bound
+        self.faults: list[str] = []  # of those that are not
+        self.due = math.inf
         try:
-            self._pair = self._admit(settings)
-            self.publish = self._listen(zmq.PUB, settings.publish, "zmq.publish", PUBLISH_QUEUE)
-            self.replay = self._listen(zmq.ROUTER, settings.replay, "zmq.replay", 1000)
+            self.publish = self._socket(zmq.PUB, settings.publish, PUBLISH_QUEUE)
+            self.replay = self._socket(zmq.ROUTER, settings.replay, 1000)
+            errors = self._listen()
+            for error in errors:
+                mendable = isinstance(error.__cause__, PermissionError)
+                if isinstance(error, binding.InUseError | ConfigError) and not mendable:
+                    raise error
         except BaseException:
             self.close()
             raise
-        self.addresses = {
-            "publish": self.publish.getsockopt_string(zmq.LAST_ENDPOINT),
-            "replay": self.replay.getsockopt_string(zmq.LAST_ENDPOINT),
-        }
-        exposed = [address for address in self.addresses.values() if not _is_local(address)]
-        if exposed and self._pair is None:
-            log.warning(
-                "listening beyond loopback without CURVE: anyone who can connect can read",
-                endpoints=exposed,
-            )
+        self._note(errors, -math.inf)
+
+    def retry(self, now: float) -> None:
+        if now >= self.due:
+            self._note(self._listen(), now)
 
     def close(self) -> None:
         self._closing.close()
 
-    def _admit(self, settings: Zmq) -> tuple[bytes, bytes] | None:
-        """Start the authenticator, without which CURVE would admit any key."""
-        if (found := server_keys(settings)) is None:
-            return None
-        from zmq.auth.thread import ThreadAuthenticator
+    def _note(self, errors: list[Error], now: float) -> None:
+        before, self.faults = self.faults, list(map(str, errors))
+        binding.log_changes(before, self.faults, list(self.addresses.values()))
+        self.due = now + binding.RETRY_SECONDS if errors else math.inf
 
-        authenticator = ThreadAuthenticator(self._context)
-        authenticator.start()
-        self._closing.callback(authenticator.stop)
-        authenticator.configure_curve_callback(_ZAP_DOMAIN, found[1])
-        return found[0]
-
-    def _listen(self, kind: int, endpoint: str, setting: str, queue: int) -> Socket:
+    def _socket(self, kind: int, endpoint: str, queue: int) -> Socket:
         socket = self._context.socket(kind)
         self._closing.callback(socket.close, _LINGER_MS)
         socket.sndhwm = queue
@@ -75,51 +72,52 @@ class Endpoints:
         socket.maxmsgsize = _LARGEST_FRAME
         socket.ipv6 = "[" in endpoint
         _keep_alive(socket)
-        if self._pair is not None:
-            socket.curve_publickey, socket.curve_secretkey = self._pair
+        return socket
+
+    def _listen(self) -> list[Error]:
+        try:
+            self._secure()
+        except ConfigError as error:
+            return [error]  # and nothing listens without its keys
+        errors = []
+        for name, socket in (("publish", self.publish), ("replay", self.replay)):
+            endpoint: str = getattr(self._settings, name)
+            try:
+                if name not in self.addresses:
+                    self.addresses[name] = self._bind(socket, endpoint)
+            except zmq.ZMQError as error:
+                cause = zmq.ZMQError(error.errno)  # whose text does not repeat the endpoint
+                errors.append(binding.bind_error(error.errno, cause, endpoint, f"zmq.{name}"))
+        return errors
+
+    def _secure(self) -> None:
+        """Start the authenticator, without which CURVE would admit any key."""
+        if self._secured or (found := server_keys(self._settings)) is None:
+            return
+        from zmq.auth.thread import ThreadAuthenticator
+
+        authenticator = ThreadAuthenticator(self._context)
+        authenticator.start()
+        self._closing.callback(authenticator.stop)
+        authenticator.configure_curve_callback(_ZAP_DOMAIN, found[1])
+        for socket in (self.publish, self.replay):
+            socket.curve_publickey, socket.curve_secretkey = found[0]
             socket.curve_server = True
             socket.zap_domain = _ZAP_DOMAIN.encode()
             with contextlib.suppress(zmq.ZMQError):  # not in every build of libzmq
                 socket.zap_enforce_domain = True
-        try:
-            _refuse_if_served(endpoint)
-            socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
-        except zmq.ZMQError as error:
-            raise _bind_error(error.errno or 0, endpoint, setting) from None
-        return socket
+        self._secured = True
 
-
-class AllowedKeys:
-    """Reads the folder at each handshake, so that keys come and go without a restart."""
-
-    def __init__(self, directory: str) -> None:
-        self._directory = Path(directory)
-        self._last_refused = b""
-
-    def callback(self, _domain: str, key: bytes) -> bool:
-        with contextlib.suppress(OSError):
-            for path in self._directory.glob("*.key"):
-                with contextlib.suppress(ConfigError):
-                    if keys.public_key(path) == key:
-                        return True
-        if key != self._last_refused:
-            self._last_refused = key
-            log.warning("refused a client whose key is not listed", folder=str(self._directory))
-        return False
-
-
-def server_keys(settings: Zmq) -> tuple[tuple[bytes, bytes], AllowedKeys] | None:
-    if settings.secret_key_file is None or settings.allowed_keys_directory is None:
-        return None
-    pair = keys.key_pair(settings.secret_key_file)
-    directory = settings.allowed_keys_directory
-    try:
-        os.listdir(directory)
-    except OSError as error:
-        raise ConfigError(
-            f"zmq.allowed_keys_directory {directory} cannot be read: {reason(error)}"
-        ) from None
-    return pair, AllowedKeys(directory)
+    def _bind(self, socket: Socket, endpoint: str) -> str:
+        _refuse_if_served(endpoint)
+        socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+        address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        if self._settings.secret_key_file is None and not _is_local(address):
+            log.warning(
+                "listening beyond loopback without CURVE: anyone who can connect can read",
+                endpoints=[address],
+            )
+        return address
 
 
 def _keep_alive(socket: Socket) -> None:
@@ -137,17 +135,6 @@ def _refuse_if_served(endpoint: str) -> None:
             probe.settimeout(1)
             probe.connect(endpoint.removeprefix("ipc://"))
             raise zmq.ZMQError(zmq.EADDRINUSE)
-
-
-def _bind_error(code: int, endpoint: str, setting: str) -> Error:
-    # Not a ConfigError: a port can come free and an interface come up, so systemd should retry.
-    if code == zmq.EADDRINUSE:
-        port = endpoint.rpartition(":")[2]
-        owner = owners.of_port(int(port)) if port.isdecimal() else "another process"
-        return Error(f"{endpoint} ({setting}) is already in use by {owner}")
-    if code in (errno.ENODEV, zmq.EADDRNOTAVAIL):
-        return Error(f"cannot listen on {endpoint} ({setting}): this host has no such address")
-    return Error(f"cannot listen on {endpoint} ({setting}): {reason(zmq.ZMQError(code))}")
 
 
 def _is_local(address: str) -> bool:

@@ -1,23 +1,16 @@
 """The HTTP server. It has threads of its own, and shares no lock with the loop."""
 
 import contextlib
-import errno
 import gzip
 import socket
 import socketserver
-import threading
 import zlib
-from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 
 import structlog
 
-from emdr20d.daemon.health import Snapshot
 from emdr20d.daemon.web.routes import Routes
-from emdr20d.errors import Error, reason
-from emdr20d.host import owners
-from emdr20d.host.clock import Clock
 
 log = structlog.get_logger()
 
@@ -33,21 +26,19 @@ class WebServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     request_queue_size = 128
 
-    def __init__(self, listen: str, snapshot: Callable[[], Snapshot], clock: Clock) -> None:
-        self.routes = Routes(snapshot, clock)
+    def __init__(self, listen: str, routes: Routes) -> None:
+        self.routes = routes
         self._connections: dict[Any, None] = {}  # oldest first
+        self._closed = False
         host, _, port = listen.rpartition(":")
         self.address_family = socket.AF_INET6 if "[" in host else socket.AF_INET
-        try:
-            super().__init__((host.strip("[]*"), int(port)), _Handler)
-        except OSError as error:
-            if error.errno == errno.EADDRINUSE:
-                owner = owners.of_port(int(port))
-                raise Error(f"{listen} (http.listen) is already in use by {owner}") from None
-            raise Error(f"cannot listen on {listen} (http.listen): {reason(error)}") from None
+        super().__init__((host.strip("[]*"), int(port)), _Handler)
         self.address = f"http://{host}:{self.server_address[1]}/"
-        self._closed = False
-        threading.Thread(target=self._serve, name="http", daemon=True).start()
+
+    def serve(self) -> None:
+        while not self._closed:  # unlike serve_forever, this sleeps for as long as no one comes
+            with contextlib.suppress(OSError, ValueError):
+                self.handle_request()
 
     def close(self) -> None:
         self._closed = True
@@ -69,11 +60,6 @@ class WebServer(socketserver.ThreadingTCPServer):
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         log.exception("an HTTP request failed")
-
-    def _serve(self) -> None:
-        while not self._closed:  # unlike serve_forever, this sleeps for as long as no one comes
-            with contextlib.suppress(OSError, ValueError):
-                self.handle_request()
 
 
 class _Handler(BaseHTTPRequestHandler):

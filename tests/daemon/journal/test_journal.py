@@ -40,7 +40,7 @@ def test_old_events_are_pruned_and_their_records_still_never_repeat(station):
     assert station.events() == []
     append(station.radar / "copy.met", A, B)
     station.start()
-    assert [event["seq"] for event in station.events()] == [5, 6, 7, 8]
+    assert [event["seq"] for event in station.events()] == [5, 6, 7, 8, 9]  # with the restart
     assert station.meteors() == B.meteors()
 
 
@@ -78,7 +78,7 @@ def test_a_ruined_journal_is_set_aside_and_a_new_stream_begins(station, ruin):
     ruined = station.journal.read_bytes()
     station.start()
     station.start()
-    notice, *after = station.events()
+    notice, *after = [e for e in station.events() if e.get("name") != "daemon_restarted"]
     assert (notice["name"], notice["seq"]) == ("journal_reset", 1)
     assert notice["stream"] != before[0]["stream"]
     assert [event["id"] for event in after] == [event["id"] for event in before]

@@ -1,0 +1,72 @@
+"""What the installed service cannot reach, though root can: it has its own user, and a sandbox."""
+
+import contextlib
+import os
+import pwd
+from collections.abc import Iterator
+from pathlib import Path
+
+from emdr20d.config.settings import Config
+from emdr20d.errors import ConfigError
+from emdr20d.met.names import Names
+
+USER = "emdr20d"
+_STATE = "/var/lib/emdr20d"
+_PRIVATE = "/tmp", "/var/tmp"
+
+
+def check(config: Config, file: Path) -> list[str]:
+    """Returns warnings of folders. Raises ConfigError if the service could not start or listen."""
+    watched, journal = config.watch.directory, config.journal.directory
+    warnings = []
+    if any(Path(watched).is_relative_to(folder) for folder in _PRIVATE):
+        warnings.append(f"the service has a /tmp of its own, and so will not see {watched}")
+    if _STATE not in journal:
+        warnings.append(f"the service can write to {journal} only with ReadWritePaths in its unit")
+    needed = [file, config.zmq.secret_key_file, config.zmq.allowed_keys_directory]
+    wanted = [Path(watched), *_newest_file(Path(watched), Names(config.watch.patterns))]
+    if allowed := config.zmq.allowed_keys_directory:
+        wanted += sorted(Path(allowed).glob("*.key"))
+    has_journal = os.path.isdir(journal) and _STATE not in journal  # systemd mends its own
+    with _as_the_service():
+        for path in filter(None, needed):
+            if _is_refused(path):
+                raise ConfigError(f"{_refusal(path)}; try: chgrp {USER} {path}; chmod g+rX {path}")
+        warnings += [_refusal(path) for path in wanted if _is_refused(path)]
+        if has_journal and not os.access(journal, os.W_OK, effective_ids=True):
+            warnings.append(f"the service's user, {USER}, cannot write to {journal}")
+    return warnings
+
+
+def _refusal(path: str | Path) -> str:
+    return f"the service's user, {USER}, cannot read {path}"
+
+
+def _newest_file(folder: Path, names: Names) -> list[Path]:
+    with contextlib.suppress(OSError):
+        return sorted(path for path in folder.iterdir() if names.is_file(path.name))[-1:]
+    return []
+
+
+def _is_refused(path: str | Path) -> bool:
+    try:
+        inside = os.path.join(path, ".") if os.path.isdir(path) else path
+        os.close(os.open(inside, os.O_RDONLY | os.O_NONBLOCK))
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return False
+
+
+@contextlib.contextmanager
+def _as_the_service() -> Iterator[None]:
+    """Only root can, and only once the user has been made. Others are checked as themselves."""
+    with contextlib.ExitStack() as back:
+        if os.geteuid() == 0 and any(user.pw_name == USER for user in pwd.getpwall()):
+            user = pwd.getpwnam(USER)
+            back.callback(os.setgroups, os.getgroups())
+            back.callback(os.setegid, os.getegid())
+            back.callback(os.seteuid, 0)
+            os.initgroups(USER, user.pw_gid)
+            os.setegid(user.pw_gid)
+            os.seteuid(user.pw_uid)
+        yield
