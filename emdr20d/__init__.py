@@ -10,9 +10,10 @@ from emdr20d.errors import Error
 from emdr20d.version import __version__
 
 if TYPE_CHECKING:
-    from emdr20d.archive.arrays import Contents, read
+    from emdr20d.archive.contents import Contents, read
+    from emdr20d.archive.winds import fit_winds
     from emdr20d.client.subscriber import Subscriber
-    from emdr20d.events.messages import Acquisition, Alert, Event, Gap, Meteor, Notice
+    from emdr20d.events.messages import Acquisition, Alert, Event, Gap, Meteor, Notice, Wind
     from emdr20d.met.records import Problem
 
 __all__ = [
@@ -26,14 +27,17 @@ __all__ = [
     "Notice",
     "Problem",
     "Subscriber",
+    "Wind",
     "__version__",
+    "fit_winds",
     "read",
 ]
 
 # Imported on first use, so that a program pays for NumPy or ZeroMQ only if it needs them.
 _HOMES = {
-    "Contents": "archive.arrays",
-    "read": "archive.arrays",
+    "Contents": "archive.contents",
+    "read": "archive.contents",
+    "fit_winds": "archive.winds",
     "Problem": "met.records",
     "Subscriber": "client.subscriber",
 }

@@ -4,7 +4,11 @@ import glob
 import os
 import stat
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 
+from emdr20d.archive.table import Origin
+from emdr20d.config.document import Document
+from emdr20d.config.settings import Site
 from emdr20d.errors import Error
 from emdr20d.met.names import Names, with_compressed
 from emdr20d.text import plural
@@ -29,6 +33,12 @@ def find_files(paths: Iterable[str], patterns: Sequence[str]) -> list[str]:
             raise Error(f"{path} holds no file that matches {' or '.join(patterns)}{others}")
         files += matched
     return files
+
+
+def origin_of(site: Site, config: Path | None) -> Origin:
+    """Files do not say where they are from. Only a configuration can."""
+    is_named = config is not None and "name" in Document(config).values.get("site", {})
+    return Origin(site.name, is_named, site.altitude_m is not None)
 
 
 def _expanded(path: str) -> list[str]:

@@ -1,21 +1,17 @@
-"""The meteors of many files as messages: filtered, each once, and a piece at a time."""
+"""The meteors that are asked for, from files or from a daemon: each once, a piece at a time."""
 
-import os
-import sqlite3
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
 from datetime import datetime
+from itertools import compress
+from typing import Any
 
+import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
-from emdr20d.archive.reading import Reading
-from emdr20d.config.settings import Site
-from emdr20d.errors import Error, reason
-from emdr20d.events.build import Builder
-from emdr20d.events.messages import Meteor
+from emdr20d.archive.table import Origin, Table, pair_count
+from emdr20d.events.fields import FLAG_BITS
 from emdr20d.events.times import stamp
-from emdr20d.met.identity import Identified, identify
-from emdr20d.met.records import DataRecord, Problem
 
 
 class Filter(Struct, frozen=True):
@@ -23,86 +19,51 @@ class Filter(Struct, frozen=True):
     until: datetime | None = None  # exclusive
     error_codes: frozenset[int] = frozenset()  # none means all
 
-    def apply(self, meteors: list[Meteor]) -> list[Meteor]:
+    def mask(self, table: Table) -> NDArray[np.bool_]:
+        wanted = np.ones(len(table), bool)
         if self.error_codes:
-            meteors = [meteor for meteor in meteors if meteor.error_code in self.error_codes]
+            wanted &= np.isin(table["error_code"], list(self.error_codes))
         if self.since is not None:
-            since = stamp(self.since)
-            meteors = [meteor for meteor in meteors if meteor.time >= since]
+            wanted &= table["time"] >= _as_numpy(self.since)
         if self.until is not None:
-            until = stamp(self.until)
-            meteors = [meteor for meteor in meteors if meteor.time < until]
-        return meteors
+            wanted &= table["time"] < _as_numpy(self.until)
+        return wanted
+
+
+class Piece(Struct, frozen=True):
+    table: Table
+    as_json: Callable[[], list[bytes]]  # the same meteors, as their messages
 
 
 class Selection:
-    def __init__(
-        self,
-        files: Sequence[str],
-        site: Site,
-        wanted: Filter,
-        on_problem: Callable[[str, Problem], None],
-        on_progress: Callable[[float], None],
-    ) -> None:
-        self.site = site
-        self.repeats = 0  # meteors left out because an earlier file, or place, had them
-        self.guessed = 0  # meteors with the flag unknown_layout
-        self._files = files
+    """Iterate over `tables` or `lines`, once. The counts fill in along the way."""
+
+    def __init__(self, origin: Origin, pieces: Iterator[Piece], wanted: Filter) -> None:
+        self.origin = origin
+        self.seen = self.selected = 0
+        self.guessed = 0  # of the selected, those with the flag unknown_layout
+        self.pair_count = 0  # the most phase differences, so that no filter moves a column
+        self._pieces = pieces
         self._wanted = wanted
-        self._on_problem = on_problem
-        self._on_progress = on_progress  # is given the number of files done
 
-    def pair_count(self) -> int:
-        """The most phase differences that a meteor has. This reads every file."""
-        most = 0
-        for path in self._files:
-            if not os.path.isfile(path):
-                raise Error(f"{path} is not a regular file, and this format must read it twice")
-            with _reading(path):
-                for items in Reading(path):
-                    layouts = (item.layout for item in items if isinstance(item, DataRecord))
-                    most = max([most, *(layout.pair_count for layout in layouts)])
-        return most
+    def tables(self) -> Iterator[Table]:
+        for piece, mask in self._filtered():
+            yield piece.table if mask.all() else piece.table[mask]
 
-    def __iter__(self) -> Iterator[list[Meteor]]:
-        builder, any_met = Builder(self.site, None), False
-        # With no name, SQLite keeps what outgrows its cache in a temporary file.
-        with closing(sqlite3.connect("")) as seen:
-            seen.execute("CREATE TABLE seen (digest BLOB PRIMARY KEY) WITHOUT ROWID")
-            for done, path in enumerate(self._files):
-                reading = Reading(path)
-                for acquisitions in self._acquisitions(reading, path):
-                    new = [each for each in acquisitions if self._is_new(each, seen)]
-                    if meteors := self._wanted.apply(builder.meteors(new, reading.modified)):
-                        self.guessed += sum("unknown_layout" in m.flags for m in meteors)
-                        yield meteors
-                    self._on_progress(done + reading.share_done)
-                any_met |= reading.shape is not None and not reading.other_experiment
-        if not any_met:
-            raise Error("nothing was exported, since no MET file was given")
+    def lines(self) -> Iterator[bytes]:
+        for piece, mask in self._filtered():
+            yield b"\n".join([*compress(piece.as_json(), mask.tolist()), b""])
 
-    def _acquisitions(self, reading: Reading, path: str) -> Iterator[list[Identified]]:
-        with _reading(path):
-            for items in reading:
-                for problem in (item for item in items if isinstance(item, Problem)):
-                    self._on_problem(path, problem)
-                yield [each for each in identify(items, os.path.basename(path)) if each.data]
-        if other := reading.other_experiment:
-            self._on_problem(path, other)
-
-    def _is_new(self, acquisition: Identified, seen: sqlite3.Connection) -> bool:
-        try:
-            added = seen.execute("INSERT OR IGNORE INTO seen VALUES (?)", [acquisition.data_digest])
-        except sqlite3.Error as error:
-            raise Error(f"a temporary file cannot be written: {error}") from None
-        if not added.rowcount:
-            self.repeats += acquisition.record.parameters.meteor_count
-        return bool(added.rowcount)
+    def _filtered(self) -> Iterator[tuple[Piece, NDArray[np.bool_]]]:
+        for piece in self._pieces:
+            flags = piece.table["flags"][mask := self._wanted.mask(piece.table)]
+            self.pair_count = max(self.pair_count, pair_count(piece.table))
+            self.seen += len(mask)
+            self.selected += len(flags)
+            self.guessed += int(np.count_nonzero(flags & FLAG_BITS["unknown_layout"]))
+            if len(flags):
+                yield piece, mask
 
 
-@contextmanager
-def _reading(path: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise Error(f"{error.filename or path} cannot be read: {reason(error)}") from None
+def _as_numpy(time: datetime) -> Any:
+    return np.datetime64(stamp(time).removesuffix("Z"))

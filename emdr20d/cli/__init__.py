@@ -18,6 +18,7 @@ _COMMANDS = (
     "status",
     "inspect",
     "export",
+    "winds",
     "check-config",
     "test-alert",
     "silence",

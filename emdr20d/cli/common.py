@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import click
 
 from emdr20d.config.settings import DEFAULT_REPLAY
+from emdr20d.errors import Error
 from emdr20d.host.clock import Clock
 from emdr20d.text import printable
 
@@ -61,6 +62,15 @@ def time(text: str) -> datetime:
     from emdr20d.events.times import parse_when
 
     return parse_when(text, Clock().time())
+
+
+def needs_linux(feature: str) -> None:
+    try:
+        import fcntl  # noqa: F401
+    except ImportError:
+        raise Error(
+            f"{feature} runs only on Linux; the client and file commands work here"
+        ) from None
 
 
 def on_stop(action: Callable[[], object]) -> None:

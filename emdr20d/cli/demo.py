@@ -2,10 +2,9 @@ import threading
 
 import click
 
-from emdr20d.cli.common import Number, on_stop, say
+from emdr20d.cli.common import Number, needs_linux, on_stop, say
 from emdr20d.cli.lines import line
 from emdr20d.host import logs
-from emdr20d.simulator.demo import Demo
 from emdr20d.text import duration, plural
 
 
@@ -13,6 +12,9 @@ from emdr20d.text import duration, plural
 @click.option("--seconds", type=Number(0), default=20, show_default=True, help="How long to run.")
 def command(seconds: float) -> None:
     """Show the real daemon at work on a simulated radar."""
+    needs_linux("the demo")
+    from emdr20d.simulator.demo import Demo
+
     stop = threading.Event()
     on_stop(stop.set)
     logs.configure("error")  # the subscriber shows the alerts

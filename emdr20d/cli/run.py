@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from emdr20d.cli.common import PATH, log_level_option, on_stop
+from emdr20d.cli.common import PATH, log_level_option, needs_linux, on_stop
 from emdr20d.config.reader import read_for_daemon
 from emdr20d.host.clock import Clock
 
@@ -20,6 +20,7 @@ def command(config: Path | None, watch: Path | None, state: Path | None, log_lev
     Flags override the file. The journal is kept in $STATE_DIRECTORY by default, or else in
     ~/.local/state/emdr20d.
     """
+    needs_linux("the daemon")
     on_stop(sys.exit)  # until there is a daemon to stop
     settings = read_for_daemon(config, watch, state)
     from emdr20d.daemon.loop import Daemon

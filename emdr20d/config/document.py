@@ -4,6 +4,7 @@ No message here quotes the file, since any line of it may hold a password.
 """
 
 import codecs
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -30,7 +31,7 @@ _IMPOSTORS = {
 
 class Document:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path = Path(os.path.expanduser(path))
         self._lines = re.split(r"\r\n|\r|\n", self._read())
         try:
             self.values = tomllib.loads("\n".join(self._lines) + "\n")

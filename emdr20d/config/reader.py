@@ -24,8 +24,20 @@ def read(path: Path | None) -> Config:
     """The settings in a file, with defaults for the rest."""
     if path is None:
         return Config()
-    document = Document(Path(os.path.expanduser(path)))
+    document = Document(path)
     return _table(Config, document.values, (), document)
+
+
+def from_keywords(kind: type[T], name: str, values: dict[str, Any]) -> T:
+    """One table, from the arguments of a function."""
+    return _table(kind, values, (name,), _Arguments())
+
+
+class _Arguments:
+    path = Path()
+
+    def error(self, _key: Key, message: str) -> ConfigError:
+        return ConfigError(message)
 
 
 def read_for_daemon(
@@ -71,7 +83,7 @@ def _absolute(path: str, relative_to: Path) -> str:
     return os.path.abspath(relative_to / os.path.expanduser(path))
 
 
-def _table(kind: type[T], values: object, key: Key, document: Document) -> T:
+def _table(kind: type[T], values: object, key: Key, document: Document | _Arguments) -> T:
     if not isinstance(values, dict):
         raise document.error(key, f"{_dotted(key)} must be a table, begun by [{_dotted(key)}]")
     types = {field.name: field.type for field in structs.fields(kind)}
@@ -90,7 +102,7 @@ def _table(kind: type[T], values: object, key: Key, document: Document) -> T:
         raise document.error(key, f"in [{_dotted(key)}], {error}") from None
 
 
-def _value(kind: Any, value: object, key: Key, document: Document) -> Any:
+def _value(kind: Any, value: object, key: Key, document: Document | _Arguments) -> Any:
     meta = _meta(kind)
     marks = meta.extra or {}
     try:

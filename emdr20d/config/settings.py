@@ -22,6 +22,7 @@ Positive = Annotated[float, Meta(description="a number above 0", gt=0)]
 Period = Annotated[float, _number("a number of seconds from 0.001 to 86400", 0.001, 86400)]
 Percent = Annotated[float, _number("a percentage from 0 to 100", 0, 100)]
 Height = Annotated[float, _number("a height from 0 to 1000 km", 0, 1000)]
+Zenith = Annotated[float, _number("a number of degrees from 0 to 90", 0, 90)]
 Latitude = Annotated[float, _number("a number of degrees from -90 to 90", -90, 90)]
 Longitude = Annotated[float, _number("a number of degrees from -180 to 360", -180, 360)]
 Altitude = Annotated[float, _number("a number of metres from -500 to 9000", -500, 9000)]
@@ -124,6 +125,24 @@ class Notify(Table, frozen=True):
     ping_seconds: Period = 60.0
 
 
+class Winds(Table, frozen=True):
+    enabled: Switch = True
+    lowest_km: Height = 70.0
+    highest_km: Height = 110.0
+    step_km: Annotated[float, _number("a height from 0.1 to 1000 km", 0.1, 1000)] = 2.0
+    min_zenith_deg: Zenith = 15.0
+    max_zenith_deg: Zenith = 65.0
+    max_radial_velocity_m_s: Positive = 200.0
+    min_meteors: Annotated[int, _number("a whole number, 3 or more", 3)] = 6
+    min_eigenvalue: Annotated[float, _number("a number, 0 or more", 0)] = 0.25
+
+    def __post_init__(self) -> None:
+        self._in_order("lowest_km", "highest_km")
+        self._in_order("min_zenith_deg", "max_zenith_deg")
+        if self.highest_km - self.lowest_km > 100 * self.step_km:  # a message must stay small
+            raise ValueError("step_km must give at most 100 steps from lowest_km to highest_km")
+
+
 class Alert(Table, frozen=True):
     enabled: Switch = True
 
@@ -206,4 +225,5 @@ class Config(Table, frozen=True):
     zmq: Zmq = Zmq()
     http: Http = Http()
     notify: Notify = Notify()
+    winds: Winds = Winds()
     alerts: Alerts = Alerts()

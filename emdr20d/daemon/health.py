@@ -29,6 +29,7 @@ class Ingest(Struct, frozen=True):
     """The pipeline's part. The defaults stand while the journal cannot be opened."""
 
     checks: Summary = Summary()  # as of the last commit, so no one is told more than would last
+    winds: dict[int, list[tuple[float, float, float]]] = {}  # height, eastward, northward
     files: FileCounts = field(default_factory=FileCounts)
     files_unreadable: int = 0
     backlog_files: int = 0
@@ -120,6 +121,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
         return Status(
             version=__version__,
             site=self.config.site.name,
+            site_altitude_m=self.config.site.altitude_m,
             time=stamp(self.time),
             uptime_seconds=round(self.made_at - self.started_at, 1),
             health=self.health,

@@ -19,6 +19,7 @@ from emdr20d.daemon.journal.reader import stored
 from emdr20d.daemon.journal.retention import Retention
 from emdr20d.daemon.journal.writer import Committed, Journal, Transaction
 from emdr20d.daemon.transactions import TransactionBuilder
+from emdr20d.daemon.winds.follower import WindFollower
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Event, Notice
 from emdr20d.host.clock import Clock, StepDetector, Timer
@@ -48,19 +49,21 @@ class Pipeline:
         self._steps = StepDetector(clock)
         self._transactions = TransactionBuilder(self.builder, self._checks, journal.known)
         self._retention = Retention(journal, config.journal)
-        self._retention_fault = ""
+        self._maintenance_fault = ""
         self._host_checks = Timer(
             min(config.watch.rescan_seconds, config.alerts.data_stalled.after_seconds / 4, 10.0)
         )
         self._interrupted = False
         self._summary = self._checks.summary(clock.time())
         self._transaction = self._opening(reset_told=_RESET_TOLD in saved)
+        self._winds = WindFollower(config, journal, self.builder)
+        self._winds.resume(self._summary.last_record_time, self._transaction)
 
     @property
     def due(self) -> float:
         if self._transaction:
             return -math.inf
-        return min(self.source.due, self._host_checks.due, self._retention.due)
+        return min(self.source.due, self._host_checks.due, self._retention.due, self._winds.due)
 
     @property
     def caught_up(self) -> bool:
@@ -92,16 +95,17 @@ class Pipeline:
         self._transaction.state |= self._with_state(Transaction([notice])).state
 
     def maintain(self) -> None:
-        """Prune and checkpoint. If that fails, writing may still work, so it is only logged."""
+        """Fit winds, prune and checkpoint. A failure is only logged: writing may still work."""
         busy = self.source.behind and not self._transaction
         try:
+            self._fit_winds(self._clock.monotonic())
             self._retention.step(self._clock.monotonic(), busy)
         except DamagedError:
             raise
         except JournalError as error:
-            if str(error) != self._retention_fault:
-                log.warning("the journal cannot be pruned", reason=str(error))
-            self._retention_fault = str(error)
+            if str(error) != self._maintenance_fault:
+                log.warning("the journal cannot be maintained", reason=str(error))
+            self._maintenance_fault = str(error)
         if message := self._retention.take_news():
             self.add_notice(self.builder.notice(self._clock.time(), "journal_squeezed", message))
 
@@ -111,6 +115,7 @@ class Pipeline:
         journal, source = self.journal, self.source
         return Ingest(
             self._summary,
+            winds=self._winds.recent,
             files=replace(source.files),
             files_unreadable=len(source.unreadable),
             backlog_files=source.queue.backlog_files,
@@ -148,6 +153,17 @@ class Pipeline:
                 transaction.events += checks.silence(host_time, folder_hint(watch, source.files))
             transaction.events += checks.disks(self._disks(), host_time)
         return self._with_state(transaction) if transaction.events or step else transaction
+
+    def _fit_winds(self, now: float) -> None:
+        """When no meteor waits, unless the events would be pruned by then."""
+        winds, source = self._winds, self.source
+        if winds.is_due(now) and not source.queue:
+            winds.step(now, self._transaction)
+        while winds.events_behind > self._retention.events_kept:
+            winds.step(now, self._transaction)
+        if self.caught_up and source.root.fault is None:
+            radar_time = self._clock.time() + self._checks.stored.memory.history.skew
+            winds.close_if_quiet(now, self._checks.longest_pause, radar_time, self._transaction)
 
     def _disks(self) -> list[Disk]:
         folders = self._config.watch.directory, self._config.journal.directory

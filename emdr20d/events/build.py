@@ -56,10 +56,10 @@ class Builder:
             if rows_layout is not None:
                 found = list(run)
                 columns = derive([a.data for a in found if a.data], self._site, fallback_time)
-                meteors += self._meteors(found, columns)
+                meteors += self.of_columns(found, columns)
         return meteors
 
-    def _meteors(self, acquisitions: Sequence[Identified], columns: Columns) -> Iterable[Meteor]:
+    def of_columns(self, acquisitions: Sequence[Identified], columns: Columns) -> Iterable[Meteor]:
         # Each argument of Meteor is a whole column, so that no Python runs for a single value.
         ids: list[str] = []
         acquisition_ids: list[str] = []

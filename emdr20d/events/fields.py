@@ -2,10 +2,11 @@
 
 from typing import NamedTuple, get_type_hints
 
-from emdr20d.events.messages import Meteor
+from emdr20d.events.messages import DOUBTFUL_FLAGS, Meteor
 
 FLAGS = ("gps_unlocked", "unknown_error_code", "out_of_range", "no_timestamp", "unknown_layout")
 FLAG_BITS = {flag: 1 << place for place, flag in enumerate(FLAGS)}
+DOUBTFUL_BITS = sum(FLAG_BITS[flag] for flag in DOUBTFUL_FLAGS)
 # For each mask of those bits, its flags.
 FLAG_NAMES = [[f for f in FLAGS if mask & FLAG_BITS[f]] for mask in range(1 << len(FLAGS))]
 

@@ -34,8 +34,12 @@ class Event(Struct, tag_field="type", gc=False):
     def topic(self) -> str:
         return self.type
 
+    def to_dict(self) -> dict[str, Any]:
+        """Its type, topic and fields, as a row of a table."""
+        return {"type": self.type, "topic": self.topic, **msgspec.structs.asdict(self)}
 
-class Acquisition(Event, tag="acquisition"):
+
+class Acquisition(Event, tag="acquisition", omit_defaults=True):
     """One period of observation, with or without meteors."""
 
     meteor_count: int
@@ -49,6 +53,7 @@ class Acquisition(Event, tag="acquisition"):
     revision: int
     file: str
     offset: int
+    live: bool = True  # False for a record that is old or misdated, and so changes no alert
 
 
 def _column(dtype: str, unit: str, description: str) -> Meta:
@@ -102,6 +107,27 @@ class Meteor(Event, tag="meteor"):
         doubtful = self.error_code or not DOUBTFUL_FLAGS.isdisjoint(self.flags)
         return "meteor.flagged" if doubtful else "meteor.ok"
 
+    def to_dict(self) -> dict[str, Any]:
+        """As in the CSV export, each phase difference has a name, and the flags are one text."""
+        row: dict[str, Any] = {}
+        for name, value in super().to_dict().items():
+            if name == "phase_differences_deg":
+                row |= {f"{name}_{pair}": phase for pair, phase in enumerate(value or (), 1)}
+            else:
+                row[name] = " ".join(value) if name == "flags" else value
+        return row
+
+
+class Wind(Event, tag="wind"):
+    """The wind of the hour around `time`. Each list has an entry for each height that has one."""
+
+    height_km: list[float]
+    eastward_m_s: list[float]
+    northward_m_s: list[float]
+    eastward_error_m_s: list[float]
+    northward_error_m_s: list[float]
+    meteors: list[int]
+
 
 class Alert(Event, tag="alert"):
     """A condition began or ended."""
@@ -148,7 +174,7 @@ class Gap(Event, tag="gap"):
     message: str
 
 
-Message = Acquisition | Meteor | Alert | Notice | Heartbeat | Gap
+Message = Acquisition | Meteor | Wind | Alert | Notice | Heartbeat | Gap
 
 encode = msgspec.json.Encoder().encode
 encode_lines = msgspec.json.Encoder().encode_lines

@@ -60,3 +60,4 @@ class Status(Struct, kw_only=True):
     notices: list[RecentNotice] = []  # newest first
     silenced: dict[str, datetime] = {}  # names, with when that ends
     log_lines_dropped: int = 0
+    site_altitude_m: float | None = None  # if it is set, heights are above the sea

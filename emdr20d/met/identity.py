@@ -27,13 +27,17 @@ class Identified(Struct, frozen=True, gc=False):
 
 def identify(items: Iterable[Item], file_name: str) -> list[Identified]:
     """The acquisitions among a decoder's items."""
+    return [identified(record, data, file_name) for record, data in paired(items)]
+
+
+def paired(items: Iterable[Item]) -> Iterable[tuple[ParameterRecord, DataRecord | None]]:
     pairs: dict[int, tuple[ParameterRecord, DataRecord | None]] = {}
     for item in items:
         if isinstance(item, ParameterRecord):
             pairs[item.offset] = item, None
         elif isinstance(item, DataRecord):
             pairs[item.acquisition.offset] = item.acquisition, item
-    return [_identify(record, data, file_name) for record, data in pairs.values()]
+    return pairs.values()
 
 
 def digest(time: int, content: bytes) -> bytes:
@@ -41,7 +45,7 @@ def digest(time: int, content: bytes) -> bytes:
     return time.to_bytes(WORD) + blake2b(content, digest_size=8).digest()
 
 
-def _identify(record: ParameterRecord, data: DataRecord | None, file_name: str) -> Identified:
+def identified(record: ParameterRecord, data: DataRecord | None, file_name: str) -> Identified:
     content = _essence(record.parameters)
     echoes = b"" if data is None else _echoes(data)
     if record.time is None:

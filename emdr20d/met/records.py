@@ -74,7 +74,7 @@ class OtherRecord(Struct, frozen=True, gc=False):
         return self.is_met and self.end - self.offset == HEADER_SIZE
 
 
-class Problem(Struct, frozen=True, gc=False):
+class Problem(Struct, frozen=True, gc=False, omit_defaults=True):
     """A stretch of a file that gave no meteors.
 
     `kind` is "damaged"; "incomplete" for an end that may not be written yet; "unsupported" for
@@ -86,11 +86,13 @@ class Problem(Struct, frozen=True, gc=False):
     offset: int
     size: int
     message: str
+    file: str | None = None
 
     def __str__(self) -> str:
+        place = f"{self.file}: " if self.file else ""
         if self.kind in ("not_met", "unreadable"):
-            return self.message
-        return f"{self.kind} at offset {self.offset} ({self.size} bytes): {self.message}"
+            return place + self.message
+        return f"{place}{self.kind} at offset {self.offset} ({self.size} bytes): {self.message}"
 
 
 Record = ParameterRecord | DataRecord | OtherRecord

@@ -18,7 +18,7 @@ from emdr20d.simulator.faults import Fault
 from emdr20d.simulator.radar import Radar
 from emdr20d.simulator.sky import Sky
 
-HISTORY_HOURS = 12
+HISTORY_HOURS = 25
 _LIVE_SKY = Sky(meteors_a_day=400_000)  # a real one leaves seconds between meteors
 
 
@@ -58,7 +58,7 @@ class Demo(contextlib.ExitStack):
                     yield event
 
     def _write_history(self) -> None:
-        """Some hours for the status page to show."""
+        """A day for the status page to show, with two periods of the tide."""
         minutes = 60 * HISTORY_HOURS
         radar = Radar(self._radar_folder, self._live_from - 60 * minutes - 1, 60)
         for _ in range(minutes):

@@ -60,7 +60,7 @@ def echoes(
     # A trail spreads faster in thinner air, so its echo fades sooner.
     diffusion = 10 ** (0.06 * height_km - 4.74 + chance.normal(0, 0.12, count))
     decay_time_s = _WAVELENGTH_M**2 * math.log(2) / (16 * math.pi**2 * diffusion)
-    eastward, northward = _wind_m_s(time, height_km)
+    eastward, northward = wind_m_s(time, height_km)
     speed_m_s = np.clip(
         32_000 + 1200 * (height_km - 90) + chance.normal(0, 7000, count), 11e3, 72e3
     )
@@ -90,7 +90,7 @@ def echoes(
     return rows
 
 
-def _wind_m_s(time: float, height_km: Floats) -> tuple[Floats, Floats]:
+def wind_m_s(time: float, height_km: Floats) -> tuple[Floats, Floats]:
     """A steady eastward wind, and a twelve-hour tide whose phase descends."""
     phase = 2 * np.pi * (time % 43_200 / 43_200 + height_km / 50)
     return 15 + 30 * np.cos(phase), -30 * np.sin(phase)

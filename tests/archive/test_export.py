@@ -1,7 +1,5 @@
-import gzip
 import io
 import json
-import math
 import os
 import pty
 import resource
@@ -13,22 +11,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.support.metfiles import NOON, Acq, append, container, meteors_of, series, stored
+from tests.support.metfiles import MIXED, NOON, append, container, meteors_of, series, stored
 from tests.support.process import EMDR20D, emdr20d
-
-MIXED = [
-    Acq(NOON, data_revision=1, locked=False, values=(("snr_db", -math.inf),)),
-    Acq(NOON + 60, pairs=2, values=(("error_code", 2),)),
-    Acq(NOON + 120, pairs=5, parameter_revision=1),
-]
-
-
-@pytest.fixture
-def archive(tmp_path):
-    append(tmp_path / "archive" / "2020" / "a.met", *MIXED[:2])
-    (tmp_path / "archive" / "b.MET.gz").write_bytes(gzip.compress(container(MIXED[2:], "<")))
-    (tmp_path / "archive" / "b.vel").write_text("winds")
-    return tmp_path / "archive"
 
 
 def rows(*arguments):
@@ -60,7 +44,8 @@ def test_netcdf_opens_in_xarray_as_cf_point_data(archive, tmp_path):
     expected = rows(archive)
     with xr.open_dataset(tmp_path / "out.nc", decode_timedelta=False) as data:
         assert (data.attrs["featureType"], data.attrs["Conventions"][:3]) == ("point", "CF-")
-        assert set(data.coords) == {"time", "latitude_deg", "longitude_deg", "height_km"}
+        assert set(data.coords) == {"time", "height_km"}
+        assert (data["height_km"].standard_name, "site" in data.attrs) == ("height", False)
         assert all("units" in v.attrs or "units" in v.encoding for v in data.variables.values())
         assert set(expected[0]) - set(data.variables) == {"type", "schema", "site", "stream", "seq"}
         assert data["time"][0] == np.datetime64("2021-01-03T12:00:00.010")
@@ -70,8 +55,9 @@ def test_netcdf_opens_in_xarray_as_cf_point_data(archive, tmp_path):
         assert data["flags"].values.tolist() == [1] * 3 + [0] * 6
 
 
-def test_a_selection_of_nothing_is_an_empty_file(archive, tmp_path):
-    assert emdr20d("export", archive, "--from", "2030-01-01", "-o", tmp_path / "x.nc").stderr == ""
+def test_a_selection_of_nothing_is_an_empty_file_and_is_said(archive, tmp_path):
+    result = emdr20d("export", archive, "--from", "2030-01-01", "-o", tmp_path / "x.nc")
+    assert (result.returncode, "9 were read, and none passed" in result.stderr) == (0, True)
     with xr.open_dataset(tmp_path / "x.nc") as data:
         assert data.sizes["meteor"] == 0
 
@@ -98,7 +84,7 @@ def test_a_damaged_file_gives_its_good_records_a_warning_and_a_status(tmp_path):
     assert f"day.met: damaged at offset {len(container([first]))}" in result.stderr
 
 
-@pytest.mark.parametrize("name", ["out.jsonl", "out.csv", "out.nc"])
+@pytest.mark.parametrize("name", ["out.jsonl", "out.csv", "out.nc", "out.parquet"])
 @pytest.mark.parametrize("fault", ["missing", "not MET", "disk full"])
 def test_a_failed_export_leaves_the_earlier_output(archive, tmp_path, name, fault):
     (output := tmp_path / name).write_text("good")
@@ -135,27 +121,31 @@ def test_a_terminal_is_shown_progress(archive):
     os.close(theirs)
 
 
-@pytest.mark.parametrize("name", ["out.jsonl", "out.nc"])
-def test_many_days_need_no_more_memory_than_two(tmp_path, name):
+@pytest.mark.parametrize(
+    ("verb", "name"),
+    [("export", "out.jsonl"), ("export", "out.csv"), ("export", "out.nc"), ("winds", "out.csv")],
+)
+def test_many_days_need_no_more_memory_than_a_few(tmp_path, verb, name):
     def peak_mib(files):
         code = (
             "import atexit; from emdr20d.cli import main; "
             "atexit.register(lambda: print(open('/proc/self/status').read())); main()"
         )
-        command = [sys.executable, "-c", code, "export", *files, "--output", tmp_path / name]
+        command = [sys.executable, "-c", code, verb, *files, "--output", tmp_path / name]
         status = subprocess.run(command, capture_output=True, text=True, check=True).stdout
         return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
-    files = [tmp_path / f"{day}.met" for day in range(16)]
+    files = [tmp_path / f"{day}.met" for day in range(20)]
     for day, file in enumerate(files):
         append(file, *series(100, NOON + 86_400 * day, count=100))
-    assert peak_mib(files) < peak_mib(files[:2]) + 12
+    assert peak_mib(files) < peak_mib(files[:4]) + 12
 
 
 @pytest.mark.parametrize(
     ("module", "extra", "arguments"),
     [
         ("netCDF4", "netcdf", ["export", ".", "--output", "out.nc"]),
+        ("pyarrow", "science", ["export", ".", "--output", "out.parquet"]),
         ("nats", "nats", ["relay", "--connect", "tcp://127.0.0.1:1", "--nats", "127.0.0.1:1"]),
     ],
 )

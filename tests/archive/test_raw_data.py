@@ -25,7 +25,7 @@ def test_an_output_that_is_a_radars_file_is_refused(tmp_path, name, content):
     (first := tmp_path / name).write_bytes(content)
     (other := tmp_path / "other.met").write_bytes(DATA)
     (link := tmp_path / "link.jsonl").symlink_to(first)
-    for command in (["export", "-o", first, other], ["export", "-o", link, other]):
+    for command in (["export", "-o", first, other], ["winds", "-o", link, other]):
         result = emdr20d(*command)
         assert (result.returncode, "is a radar's file" in result.stderr) == (1, True)
     assert emdr20d("subscribe", "--connect", "127.0.0.1:1", "--cursor", first).returncode == 78

@@ -121,6 +121,26 @@ def test_inspect_explains_a_layout_that_it_does_not_know(saved):
     assert "20000000 00000000 00000000 00000000 20500002" in report
 
 
+def test_a_folder_a_glob_or_a_list_gives_each_meteor_once(tmp_path):
+    (tmp_path / "a.met").write_bytes(container([A, B])[:-20])
+    (tmp_path / "b.met.gz").write_bytes(gzip.compress(container([B, Acq(NOON + 90, 0)], "<")))
+    (tmp_path / "c.met").write_bytes(container([A, Acq(C.time, data_revision=1)]))
+    for named in (tmp_path, f"{tmp_path}/*.met*", sorted(tmp_path.iterdir())):
+        found = emdr20d.read(named)
+        assert (len(found.meteors), len(found.acquisitions)) == (9, 4)
+        began = found.acquisitions["time"][found.meteors["acquisition"]]
+        assert (found.meteors["time"].astype("M8[s]") == began).all()
+        assert [(p.kind, p.file) for p in found.problems] == [("incomplete", f"{tmp_path}/a.met")]
+    with pytest.raises(FileNotFoundError):
+        emdr20d.read(tmp_path / "*.vel")
+
+
+def test_an_empty_result_still_makes_frames(saved):
+    nothing = emdr20d.read(saved(container([])))
+    assert (len(nothing.to_pandas()), nothing.to_xarray().sizes["meteor"]) == (0, 0)
+    assert len(emdr20d.fit_winds(nothing)) == 0
+
+
 def test_the_public_names_are_all_there():
     assert all(getattr(emdr20d, name) for name in emdr20d.__all__)
     assert not hasattr(emdr20d, "Decoder")

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from statistics import median, quantiles
 
 import emdr20d
-from tests.benchmark import baselines
+from tests.benchmark import baselines, exports
 from tests.benchmark.subjects import METEORS_A_DAY, Baseline, Daemon, days
 from tests.support import network
 from tests.support.jetstream import NatsServer
@@ -207,6 +207,7 @@ def relay(folder):
     with closing(Daemon(folder / "daemon")) as daemon, closing(NatsServer(folder)) as server:
         server.start()
         daemon.deliver(days(0), METEORS_A_DAY)
+        until(lambda: daemon.service.events("wind"))
         events = daemon.service.status()["last_seq"]
         command = [*EMDR20D, "relay", "--connect", daemon.service.replay, "--nats", server.url]
         with closing(Process(folder, command)) as process:
@@ -217,6 +218,21 @@ def relay(folder):
             seconds, peak = time.perf_counter() - began, process.mebibytes()
         stored = server.use(lambda jetstream: jetstream.stream_info("EMDR20D")).state.bytes
     yield f"{events / seconds:,.0f} events/s, {stored / events:.0f} bytes each, peak {peak:.0f} MiB"
+
+
+def link(folder):
+    for compress in (True, False):
+        with (
+            closing(Daemon(folder / str(compress))) as daemon,
+            closing(network.Proxy(daemon.service.replay)) as proxy,
+            emdr20d.Subscriber(proxy.endpoint, compress=compress) as events,
+        ):
+            daemon.meteors_an_append = daemon.messages_an_append = 14
+            for _ in range(100):
+                daemon.append()
+                for _ in range(15):
+                    events.get()
+            yield f"compress={compress}: {sum(proxy.sizes) / 1400:.0f} bytes a meteor (target: 300)"
 
 
 ALL = [
@@ -232,4 +248,7 @@ ALL = [
     soak,
     sigterm,
     relay,
+    link,
+    exports.export,
+    exports.growth,
 ]

@@ -44,7 +44,7 @@ def days(first, count=1):
 
 
 class Subject:
-    messages_an_append = METEORS_AN_APPEND
+    meteors_an_append = messages_an_append = METEORS_AN_APPEND
 
     def __init__(self, folder, endpoint):
         self._folder = folder
@@ -59,7 +59,7 @@ class Subject:
             self._live = (self._folder / "live.met").open("ab", buffering=0)
         offset = self._live.tell()
         start = offset % (METEORS_A_DAY - METEORS_AN_APPEND)
-        rows = _echoes()[start : start + METEORS_AN_APPEND]
+        rows = _echoes()[start : start + self.meteors_an_append]
         data = b"" if offset else container([])
         data += acquisition(offset + len(data), next(self._times), rows)
         return self._timed(lambda: self._live.write(data), self.messages_an_append)

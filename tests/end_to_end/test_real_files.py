@@ -1,13 +1,19 @@
 """Files from real radars. docs/format.md says where they are from."""
 
 import csv
+import io
 import json
+import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from tests.support import network, svalbard
 from tests.support.metfiles import append_bytes
 from tests.support.process import emdr20d
+from tests.support.waiting import until
+from tests.support.winds import as_rows
 
 
 def test_a_real_container_is_walked_to_its_end(real_data):
@@ -41,3 +47,33 @@ def test_low_rate_covers_svalbards_faults_with_few_alerts(real_data):
     assert svalbard.covered(low, spans) == low
     first, last = svalbard.midnight("2003-05-13T03"), svalbard.midnight("2003-05-20")
     assert any(start <= first and last <= end for start, end in spans)
+
+
+def differences(winds, reference):
+    """For each of a reference's winds, ours less its own: eastward and northward."""
+    theirs = pd.read_csv(reference, parse_dates=["time"])
+    theirs["time"] = theirs["time"].dt.tz_localize(None)
+    ours = winds.astype({"time": theirs["time"].dtype, "height_km": int})
+    ours, theirs = (each.set_index(["time", "height_km"]) for each in (ours, theirs))
+    return (ours.reindex(theirs.index)[theirs.columns] - theirs).to_numpy(float)
+
+
+@pytest.mark.parametrize("source", ["command", "daemon"])
+def test_rotheras_winds_are_those_of_two_other_programs(real_data, service, source):
+    folder = real_data / "rothera"
+    if source == "command":
+        text = emdr20d("winds", folder).stdout.replace("Z", "")
+        winds = pd.read_csv(io.StringIO(text), parse_dates=["time"])
+    else:
+        service.start()
+        for file in sorted(folder.glob("*.met")):
+            shutil.copyfile(file, service.radar / file.name)
+        until(lambda: any(e["time"] >= "2005-07-04T23" for e in service.events("wind")))
+        winds = as_rows(service.events("wind"))
+    misses = abs(differences(winds, folder / "winds_schainpy.csv")).max(axis=1)
+    second = differences(winds, folder / "winds_tsutsumi.csv")
+    rms, means = np.sqrt(np.nanmean(second**2, axis=0)), np.nanmean(second, axis=0)
+    print(f"{sum(misses <= 0.05)} of {len(misses)} match; {np.isnan(misses).sum()} have no wind")
+    print(f"from the second: {rms} m/s RMS, with means of {means}")
+    assert (len(misses), np.mean(misses <= 0.05) >= 0.99) == (908, True)
+    assert (max(rms) < 8, max(abs(means)) < 1) == (True, True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import re
 import subprocess
 import time
@@ -10,7 +11,17 @@ import tomllib
 import pytest
 
 from emdr20d import Subscriber
-from tests.support.metfiles import PROJECT, Acq, append, meteors_of, series
+from tests.support.metfiles import (
+    MIXED,
+    NOON,
+    PROJECT,
+    SAMPLES,
+    Acq,
+    append,
+    meteors_of,
+    series,
+    windy,
+)
 from tests.support.process import EMDR20D, emdr20d
 from tests.support.recipients import Webhook
 from tests.support.releases import COMMITS, Release
@@ -35,7 +46,11 @@ def run(*command):
 def unlocked_radar(service):
     """Three hours up to now, with GPS unlocked at their end. Returns the acquisitions."""
     start = int(time.time()) - 3 * 3600
-    parts = [*series(180, start), Acq(start + 3 * 3600, locked=False)]
+    parts = [
+        *windy(start // 60 * 60 - 60),
+        *series(180, start),
+        Acq(start + 3 * 3600, locked=False),
+    ]
     append(service.file, *parts)
     service.start()
     until(lambda: service.status()["active_alerts"] and not service.status()["backlog_bytes"])
@@ -45,6 +60,7 @@ def unlocked_radar(service):
 def test_its_clients_work_with_todays_daemon(release, service):
     service.start()
     unlocked_radar(service)  # after a kill, and so with a notice that the release does not know
+    until(lambda: service.events("wind"))
     journalled = service.events()
     code = (
         f"import emdr20d; events = emdr20d.Subscriber({service.replay!r}, start='oldest')\n"
@@ -72,7 +88,7 @@ def test_todays_clients_work_with_its_daemon(release, service):
 def test_its_journal_opens_whole_with_its_alerts_and_counts(release, service):
     service.program = release.program
     parts = unlocked_radar(service)
-    assert (before := service.status())["meteors_by_error_code"] == {"0": 543}
+    assert (before := service.status())["meteors_by_error_code"] == {"0": 551}
     assert service.process.stop() == 0
     journalled = service.events()
 
@@ -120,6 +136,13 @@ def test_its_configuration_means_the_same(release, tmp_path):
     theirs = tomllib.loads(run(*release.program, "check-config", config).stdout)
     assert len(theirs["alerts"]) > 5
     assert within(theirs, tomllib.loads(emdr20d("check-config", config).stdout))
+
+
+def test_its_csv_is_todays_to_the_byte(release, tmp_path):
+    odd = Acq(NOON + 600, values=(("power", 3e20), ("decay_time_s", 2.5e-5), ("snr_db", math.nan)))
+    append(tmp_path / "day.met", *MIXED, odd)
+    arguments = "export", tmp_path / "day.met", *SAMPLES, "--format", "csv"
+    assert emdr20d(*arguments).stdout == run(*release.program, *arguments).stdout
 
 
 def test_its_commands_flags_names_and_fields_are_all_still_there(release):

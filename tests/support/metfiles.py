@@ -1,6 +1,7 @@
 """MET files for tests, from a writer that shares no code with the package."""
 
 import json
+import math
 import os
 import struct
 from dataclasses import dataclass
@@ -83,8 +84,27 @@ class Acq:
         return data + (magic + rows if rows else b"")
 
 
+MIXED = [
+    Acq(NOON, data_revision=1, locked=False, values=(("snr_db", -math.inf),)),
+    Acq(NOON + 60, pairs=2, values=(("error_code", 2),)),
+    Acq(NOON + 120, pairs=5, parameter_revision=1),
+]
+
+
 def series(number, start=NOON, step=60, **options):
     return [Acq(start + index * step, **options) for index in range(number)]
+
+
+def windy(time, eastward=20.0, northward=-10.0):
+    """Eight acquisitions of one echo each, from all round, that drift with this wind."""
+    parts = []
+    for index in range(8):
+        azimuth = math.radians(45 * index)
+        velocity = 0.5 * (eastward * math.sin(azimuth) + northward * math.cos(azimuth))
+        velocity = round(velocity, 5)
+        values = {"azimuth_deg": 45 * index, "radial_velocity_m_s": velocity, "range_km": 104.0}
+        parts.append(Acq(time + index, 1, values=tuple(values.items())))
+    return parts
 
 
 def record(magic, time, body, offset, order=">"):

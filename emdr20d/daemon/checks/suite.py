@@ -59,6 +59,12 @@ class Checks:
             limits.data_stalled.after_seconds, limits.clock_skew.max_seconds, _LEAST_TOLERANCE
         )
 
+    @property
+    def longest_pause(self) -> float:
+        """The seconds without a record after which the radar has most likely stopped."""
+        usual = self._memory.record_interval or 150.0
+        return max(min(2 * usual, self._limits.data_stalled.after_seconds), 120.0)
+
     def summary(self, host_time: float) -> Summary:
         memory = self._memory
         return Summary(
@@ -100,6 +106,7 @@ class Checks:
         kind = liveness(arrival, memory.history, self._tolerance)
         if kind is Liveness.OLD:
             memory.totals.acquisitions_not_live += 1
+            event.live = False
             return []
         time = memory.last_record_time = arrival.time
         skewed = self._clocks(arrival) if arrival.newest else []

@@ -25,6 +25,11 @@ class Retention:
         self._squeezed = self._told = False  # events have been pruned for want of room
         self.due = -math.inf
 
+    @property
+    def events_kept(self) -> int:
+        """So many of the newest are surely not pruned for their size."""
+        return self._budget.main_file // 4096
+
     def step(self, now: float, busy: bool) -> None:
         """Do what is due. While `busy`, only what cannot wait."""
         try:

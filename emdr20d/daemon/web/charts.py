@@ -7,7 +7,8 @@ from collections import Counter
 import msgspec
 from msgspec import Struct
 
-from emdr20d.daemon.health import Ingest
+from emdr20d.config.settings import Winds
+from emdr20d.daemon.health import Ingest, Snapshot
 from emdr20d.daemon.journal.database import JournalError
 from emdr20d.daemon.journal.reader import read_only
 from emdr20d.events.messages import Alert
@@ -40,12 +41,13 @@ class Charts:
         self._lock = threading.Lock()
         self._made: tuple[object, bytes] = (), b""
 
-    def render(self, ingest: Ingest) -> bytes:
+    def render(self, snapshot: Snapshot) -> bytes:
+        ingest = snapshot.ingest
+        state = ingest.stream, ingest.last_seq, list(ingest.checks.hours)
         with self._lock:
-            if (state := (ingest.stream, ingest.last_seq, list(ingest.checks.hours))) != self._made[
-                0
-            ]:
-                self._made = state, msgspec.json.encode(self._gather(ingest))
+            if state != self._made[0]:
+                charts = self._gather(ingest) | {"winds": _winds(ingest, snapshot.config.winds)}
+                self._made = state, msgspec.json.encode(charts)
             return self._made[1]
 
     def _gather(self, ingest: Ingest) -> dict[str, object]:
@@ -74,3 +76,18 @@ class Charts:
             "meteors": sorted(meteors[:100], key=lambda m: m.time, reverse=True)[:IN_THE_TABLES],
             "alerts": [[a.time, a.name, a.state, a.severity, a.message] for a in reversed(alerts)],
         }
+
+
+def _winds(ingest: Ingest, limits: Winds) -> dict[str, object] | None:
+    if not limits.enabled:
+        return None
+    return {
+        "lowest": limits.lowest_km,
+        "highest": limits.highest_km,
+        "step": limits.step_km,
+        "hours": [
+            [time, [[height, round(east), round(north)] for height, east, north in rows]]
+            for time, rows in ingest.winds.items()
+            if time in ingest.checks.hours
+        ],
+    }

@@ -52,5 +52,5 @@ class Routes:
             case "/page/status.json":
                 return Response(msgspec.json.encode(snapshot.status()), _JSON)
             case "/page/charts.json":
-                return Response(self._charts.render(snapshot.ingest), _JSON)
+                return Response(self._charts.render(snapshot), _JSON)
         return self._files.get(path, Response(b"no such page\n", code=404))

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import CHROMIUM, browser_page
-from tests.support.metfiles import NOON, Acq, append, series
+from tests.support.metfiles import NOON, Acq, append, series, windy
 from tests.support.network import free_port
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
@@ -46,6 +46,23 @@ def test_the_page_follows_the_daemon_and_says_when_it_has_lost_it(service):
         expect(page.locator("#lost")).to_be_hidden()
     assert errors == []
     assert all(url.startswith(service.addresses["http"]) for url in requests)
+
+
+def test_the_page_draws_only_the_bins_that_have_a_wind_in_the_last_day(service):
+    now = int(time.time()) // 3600 * 3600
+    winds = [windy(now - 3600 * ago, 10 * ago, -45) for ago in (30, 3, 2)]
+    append(service.file, *(part for hour in winds for part in hour), Acq(now))
+    service.start(http={"listen": "127.0.0.1:0"})
+    with browser_page() as page:
+        page.goto(service.addresses["http"])
+        expect(page.locator("#eastward rect")).to_have_count(2)
+        expect(page.locator("#eastward rect").first).to_contain_text("90 km: 30 m/s")
+        expect(page.locator("#northward-scale")).to_contain_text("southward")
+        fills = [
+            page.locator(f"#{way} rect").first.get_attribute("style")
+            for way in ("eastward", "northward")
+        ]
+        assert ("plus) 50%" in fills[0], "minus) 75%" in fills[1]) == (True, True)
 
 
 def test_the_page_does_not_show_a_stopped_radar_as_well(service):

@@ -1,4 +1,4 @@
-// The three charts, drawn as SVG at the size they are shown, so that their text stays legible.
+// The charts, drawn as SVG at the size they are shown, so that their text stays legible.
 
 export const codeClass = (code) => `code-${["0", "1", "2"].includes(`${code}`) ? code : "other"}`;
 
@@ -33,10 +33,10 @@ function timeAxis(svg, start, count, left, pitch, y) {
   const first = Math.ceil(start / 3600 / every) * every * 3600;
   for (let time = first; time < start + count * 3600; time += every * 3600) {
     const [x, [date, hour]] = [left + ((time - start) / 3600) * pitch, minuteOf(time).split(" ")];
-    const anchor = x > left + count * pitch - 30 ? "end" : "middle";
-    label(svg, x, y + 12, anchor, hour);
+    const end = left + count * pitch + 8;
+    if (x < end - 17) label(svg, x, y + 12, "middle", hour);
     const crowded = pitch * every < 66 && (time + every * 3600) % 86400 === 0;
-    if (hour === "00:00" || (time === first && !crowded)) label(svg, x, y + 25, anchor, date);
+    if (hour === "00:00" || (time === first && !crowded)) label(svg, Math.min(x, end - 34), y + 25, "middle", date);
   }
 }
 
@@ -100,4 +100,52 @@ export function drawHeights(svg, { bins, step }) {
     const box = { class: "code-0", x: left, y: y - pitch + 1, width: count * scale, height: pitch - 1 };
     add(add(svg, "rect", box), "title", {}, `${km} to ${km + step} km: ${count}`);
   });
+}
+
+// The scale is fixed, so that one day can be compared with another. A stronger wind has the end colour.
+const WIND_M_S = 60;
+
+function windColour(speed) {
+  const share = Math.round(100 * Math.min(Math.abs(speed) / WIND_M_S, 1));
+  return `color-mix(in oklab, var(--wind-${speed < 0 ? "minus" : "plus"}) ${share}%, var(--wind-calm))`;
+}
+
+// `part` is 1 for eastward and 2 for northward. A bin lies around its whole hour.
+export function drawWind(svg, winds, part, start, count) {
+  const { width, height } = cleared(svg);
+  const [left, top, bottom] = [30, 6, height - 32];
+  const pitch = (width - left - 8) / count;
+  const floor = winds.lowest - winds.step / 2;
+  const scale = (bottom - top) / (winds.highest + winds.step / 2 - floor);
+  const every = gridStep(winds.highest - winds.lowest);
+  for (let km = Math.ceil(floor / every) * every; bottom - (km - floor) * scale >= top; km += every) {
+    const y = Math.round(bottom - (km - floor) * scale) + 0.5;
+    add(svg, "line", { class: "grid", x1: left, x2: width - 8, y1: y, y2: y });
+    label(svg, left - 6, y, "end", km);
+  }
+  for (const [time, rows] of winds.hours) {
+    for (const row of rows) {
+      const cell = add(svg, "rect", {
+        class: "wind", x: left + ((time - start) / 3600) * pitch, width: pitch,
+        y: bottom - (row[0] + winds.step / 2 - floor) * scale, height: winds.step * scale,
+      });
+      cell.style.fill = windColour(row[part]);
+      add(cell, "title", {}, `${minuteOf(time)} UTC, ${row[0]} km: ${row[part]} m/s`);
+    }
+  }
+  timeAxis(svg, start - 1800, count, left, pitch, bottom);
+}
+
+export function drawWindScale(svg, minus, plus) {
+  const { width } = cleared(svg);
+  const [length, cells] = [Math.min(width - 150, 240), 32];
+  const left = (width - length) / 2;
+  for (let index = 0; index < cells; index += 1) {
+    const box = { class: "wind", x: left + (index * length) / cells, y: 2, width: length / cells, height: 10 };
+    add(svg, "rect", box).style.fill = windColour(((2 * index + 1) / cells - 1) * WIND_M_S);
+  }
+  label(svg, left - 6, 8, "end", minus);
+  label(svg, left + length + 6, 8, "start", plus);
+  [`−${WIND_M_S}`, "0 m/s", `+${WIND_M_S}`].forEach((text, index) =>
+    label(svg, left + (index * length) / 2, 23, "middle", text));
 }

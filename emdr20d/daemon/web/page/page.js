@@ -1,7 +1,7 @@
 // Asks the daemon for its status, and for new charts when it has new events.
 // Whatever it sends goes into the page as text, never as markup.
 
-import { codeClass, drawHeights, drawHours, drawSky } from "./charts.js";
+import { codeClass, drawHeights, drawHours, drawSky, drawWind, drawWindScale } from "./charts.js";
 
 const STATUS_MS = 3000;
 const CHARTS_MS = 10000;
@@ -107,12 +107,23 @@ function showStatus(status) {
   ].join(" · ");
 }
 
-function showCharts({ hours, sky, heights, meteors, alerts }) {
+function showWinds(winds, hours) {
+  byId("winds").hidden = !winds || !hours.length;
+  if (byId("winds").hidden) return;
+  [["eastward", "westward"], ["northward", "southward"]].forEach(([way, against], index) => {
+    drawWind(byId(way), winds, index + 1, hours[0][0], hours.length);
+    drawWindScale(byId(`${way}-scale`), against, way);
+    byId(`${way}-caption`).hidden = winds.hours.length > 0;
+  });
+}
+
+function showCharts({ hours, sky, heights, winds, meteors, alerts }) {
+  showWinds(winds, hours);
   drawHours(byId("hours"), hours);
   drawSky(byId("sky"), sky);
   drawHeights(byId("heights"), heights);
   byId("sky-caption").textContent = sky.length
-    ? `The last ${sky.length} meteors, up to ${utc(meteors[0].time)}`
+    ? `The last ${sky.length} meteors, up to\n${utc(meteors[0].time)}`
     : "No meteors yet";
   byId("heights-caption").textContent = heights.count
     ? `Median ${heights.median.toFixed(1)}, of the last ${whole(heights.count)} good`

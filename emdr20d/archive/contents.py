@@ -1,0 +1,159 @@
+"""`emdr20d.read`: whole files as NumPy structured arrays."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from operator import attrgetter
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from emdr20d.archive import table
+from emdr20d.archive.acquisitions import acquisition_array
+from emdr20d.archive.files import find_files, origin_of
+from emdr20d.archive.reading import Reading
+from emdr20d.archive.table import Origin, Table
+from emdr20d.config import reader
+from emdr20d.config.settings import Site
+from emdr20d.errors import Error
+from emdr20d.events.columns import derive
+from emdr20d.events.fields import FLAG_BITS
+from emdr20d.met.error_codes import KNOWN_ERROR_CODES
+from emdr20d.met.identity import Identified, identified, paired
+from emdr20d.met.records import DataRecord, ParameterRecord, Problem
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+PathName = str | os.PathLike[str]
+
+_FLAGS = "out_of_range", "no_timestamp", "unknown_layout"
+_EXTRA = (
+    ("acquisition", "i4"),  # its row in the array of acquisitions
+    *((name, "?") for name in ("gps_locked", *_FLAGS)),
+    ("row", "i4"),  # its place in that acquisition
+)
+_RECORDS_A_STEP = 200  # few enough that the arrays in between stay in the processor's cache
+
+
+class _File(NamedTuple):
+    name: str
+    modified: float
+
+
+class _Found(Struct, frozen=True, gc=False):
+    record: ParameterRecord
+    data: DataRecord | None
+    file: _File
+
+    def identified(self) -> Identified:
+        return identified(self.record, self.data, self.file.name)
+
+
+class Contents(Struct, frozen=True, eq=False):
+    """What files hold. A value that a meteor lacks is NaN."""
+
+    meteors: NDArray[np.void]
+    acquisitions: NDArray[np.void]
+    problems: list[Problem]
+    # Ids would double the time of `read`, so they are made from these when a frame is asked for.
+    _found: Sequence[_Found] = ()
+    _origin: Origin = Origin("")
+
+    def __repr__(self) -> str:
+        counts = (f"{len(getattr(self, name)):,} {name}" for name in self.__struct_fields__[:3])
+        return f"<Contents: {', '.join(counts)}>"
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The meteors in time order, with the columns of the CSV export."""
+        from emdr20d.archive.frames import to_pandas
+
+        return to_pandas(self._table(), self._origin)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The meteors in time order, with the variables of the NetCDF export."""
+        from emdr20d.archive.frames import to_xarray
+
+        return to_xarray(self._table(), self._origin)
+
+    def _table(self) -> Table:
+        meteors = table.in_time_order(self.meteors)
+        result = table.widened(meteors, table.pair_count(meteors))
+        if self._found:
+            owners = [each.identified() for each in self._found]
+            table.label(result, owners, meteors["acquisition"], meteors["row"])
+        flags = {name: meteors[name] for name in _FLAGS}
+        flags["gps_unlocked"] = ~meteors["gps_locked"]
+        flags["unknown_error_code"] = ~np.isin(meteors["error_code"], list(KNOWN_ERROR_CODES))
+        result["flags"] = sum(FLAG_BITS[name] * column for name, column in flags.items())
+        return result
+
+
+def read(path: PathName | Iterable[PathName], *, config: PathName | None = None) -> Contents:
+    """Read a MET file, a folder, a glob or a list of those. A meteor in two files is read once.
+
+    A file may be compressed with gzip, bzip2 or xz. Damage raises nothing: the good records are
+    returned, and `problems` says what was left. `config` is a configuration file, whose [site]
+    gives the meteors a position and an altitude.
+    """
+    config_file = None if config is None else Path(config)
+    settings = reader.read(config_file)
+    named = [path] if isinstance(path, str | bytes | os.PathLike) else path
+    if not (files := find_files(map(os.fsdecode, named), settings.watch.patterns)):
+        raise Error("no file was given to read")
+    found: list[_Found] = []
+    problems: list[Problem] = []
+    for file in files:
+        reading = Reading(file)
+        items = [item for piece in reading for item in piece]
+        source = _File(os.path.basename(file), reading.modified)
+        found += [_Found(record, data, source) for record, data in paired(items)]
+        faults = [item for item in (*items, reading.other_experiment) if isinstance(item, Problem)]
+        problems += [replace(fault, file=file) for fault in faults]
+    found = _each_once(found)
+    times = [each.file.modified if each.record.time is None else each.record.time for each in found]
+    acquisitions = acquisition_array([each.record for each in found], times)
+    meteors = _meteors(found, acquisitions, settings.site)
+    return Contents(meteors, acquisitions, problems, found, origin_of(settings.site, config_file))
+
+
+def _each_once(found: list[_Found]) -> list[_Found]:
+    """Only records of the same time can be the same, so nearly none need be compared."""
+    times = Counter([each.record.time for each in found])
+    if len(times) == len(found):
+        return found
+    keys = [each.identified() if times[each.record.time] > 1 else None for each in found]
+    # A copy that was cut short may have the parameter record alone.
+    seen = {(key.digest, b"") for key in keys if key and key.data}
+    kept = []
+    for each, key in zip(found, keys, strict=True):
+        if key is None or (key.digest, key.data_digest) not in seen:
+            kept.append(each)
+        if key is not None:
+            seen.add((key.digest, key.data_digest))
+    return kept
+
+
+def _meteors(found: list[_Found], acquisitions: NDArray[np.void], site: Site) -> NDArray[np.void]:
+    counts = [each.record.parameters.meteor_count if each.data else 0 for each in found]
+    pairs = max((each.data.layout.pair_count for each in found if each.data), default=0)
+    meteors, start = np.empty(sum(counts), table.dtype_of(pairs, _EXTRA)), 0
+    for file, of_file in groupby(found, attrgetter("file")):
+        data = [each.data for each in of_file if each.data]
+        for first in range(0, len(data), _RECORDS_A_STEP):
+            for _, run in groupby(data[first : first + _RECORDS_A_STEP], attrgetter("layout")):
+                columns = derive(list(run), site, file.modified)
+                part = meteors[start : (start := start + len(columns.rows))]
+                table.fill(part, columns)
+                for flag in _FLAGS:
+                    part[flag] = columns.flags & FLAG_BITS[flag]
+    meteors["acquisition"] = np.arange(len(found)).repeat(counts)
+    meteors["row"] = table.row_numbers(counts)
+    meteors["gps_locked"] = acquisitions["gps_locked"].repeat(counts)
+    return meteors

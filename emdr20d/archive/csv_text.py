@@ -1,0 +1,59 @@
+"""Columns as CSV.
+
+Python's `csv` spends a microsecond on each number. A JSON encoder writes the same digits ten times
+as fast, and a JSON array is a CSV row with brackets around it.
+"""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from emdr20d.events import messages
+from emdr20d.events.decimals import shortest
+from emdr20d.events.times import stamps
+
+_BOOLEANS = np.array(["False", "True"], object)
+
+
+def line(cells: Iterable[str]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(map(_as_text, cells))
+    return text.getvalue().encode()
+
+
+def rows(columns: Mapping[str, NDArray[Any]], before: Iterable[str] = ()) -> bytes:
+    """The cells `before` each row may hold any text. That of the columns must need no quotes."""
+    lines = messages.encode_lines(zip(*map(_values, columns.values()), strict=True))
+    start = line([*before, ""])[:-1] if before else b""
+    return lines.translate(None, b'"]').replace(b"null", b"").replace(b"[", start)
+
+
+def _values(column: NDArray[Any]) -> list[Any]:
+    match column.dtype.kind:
+        case "f":
+            return _numbers(shortest(column) if column.itemsize == 4 else column)
+        case "M":
+            return stamps(column.astype(np.int64))
+        case "S":
+            return list(map(bytes.decode, column.tolist()))
+        case "b":
+            column = _BOOLEANS[column.astype(np.intp)]
+    return list(column.tolist())
+
+
+def _numbers(column: NDArray[np.float64]) -> list[Any]:
+    values, sizes = list(column.tolist()), np.abs(column)
+    # Python writes an exponent here, and the encoder may not.
+    for index in np.flatnonzero((sizes >= 1e16) | ((sizes < 1e-4) & (sizes > 0))).tolist():
+        values[index] = msgspec.Raw(repr(values[index]))
+    return values
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,0 +1,170 @@
+"""What `export` and `winds` share: the choice of meteors and of an output, and what is said."""
+
+import contextlib
+import logging
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+
+import click
+from msgspec import Struct
+
+from emdr20d.archive.files import find_files, origin_of
+from emdr20d.archive.formats import Format, format_of
+from emdr20d.archive.from_files import FromFiles
+from emdr20d.archive.output import refuse_radar_file
+from emdr20d.archive.selection import Filter, Selection
+from emdr20d.cli import common
+from emdr20d.cli.common import DAMAGED_INPUT, PATH, F, key_option, server_key_option, warn
+from emdr20d.config.settings import Config
+from emdr20d.errors import Error
+from emdr20d.met.records import Problem
+from emdr20d.text import plural
+
+_WARNINGS_A_FILE = 20
+
+
+class Choice(Struct, kw_only=True):
+    """The values of `options`."""
+
+    paths: tuple[str, ...]
+    connect: str | None
+    key: str | None
+    server_key: str | None
+    since: str | None
+    until: str | None
+    config: Path | None
+    output: str
+    kind: str | None
+    codes: tuple[int, ...] = ()
+
+
+def options(kinds: Sequence[str]) -> Callable[[F], F]:
+    decorators = [
+        click.argument("paths", metavar="[PATH]...", nargs=-1),
+        click.option(
+            "--connect", metavar="ENDPOINT", help="A daemon's journal, in place of files."
+        ),
+        key_option,
+        server_key_option,
+        click.option("--from", "since", metavar="TIME", help="From this time (UTC) on."),
+        click.option("--to", "until", metavar="TIME", help="Only before this time."),
+        click.option("--config", type=PATH, metavar="FILE", help="For the site, and the limits."),
+        click.option("--output", "-o", metavar="FILE", default="-", help="Or standard output."),
+        click.option(
+            "--format",
+            "kind",
+            type=click.Choice(kinds, case_sensitive=False),
+            help=f"By default, what the output's name ends in, or else {kinds[0]}.",
+        ),
+    ]
+
+    def decorate(command: F) -> F:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def output_format(choice: Choice, settings: Config, kinds: Sequence[str]) -> Format:
+    refuse_radar_file(choice.output, settings.watch.patterns)
+    try:
+        return format_of(choice.output, choice.kind, kinds)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+
+
+@contextlib.contextmanager
+def selecting(choice: Choice, settings: Config) -> Iterator[Selection]:
+    """At its end it says what was left out, and exits with 65 if the input had a fault."""
+    if bool(choice.paths) == (choice.connect is not None):
+        raise click.UsageError("give either the files and folders to read, or --connect ENDPOINT")
+    common.on_stop(lambda: sys.exit(130))  # as an exception, so that a partial output is removed
+    problems: Counter[str | None] = Counter()
+    source = _from_files if choice.connect is None else _from_daemon
+    with source(choice, settings, problems) as selection:
+        yield selection
+    if selection.guessed:
+        guessed = plural(selection.guessed, "meteor")
+        warn(f"warning: the layout of {guessed} was guessed; they have the flag unknown_layout")
+    if not selection.selected:
+        read = f"; {selection.seen:,} were read, and none passed the filters" * bool(selection.seen)
+        warn(f"warning: no meteors were found, so the output is empty{read}")
+    if problems:
+        sys.stdout.flush()
+        sys.exit(DAMAGED_INPUT)
+
+
+@contextlib.contextmanager
+def _from_files(
+    choice: Choice, settings: Config, problems: Counter[str | None]
+) -> Iterator[Selection]:
+    wanted, output = _filter(choice, choice.since), choice.output
+    files = find_files(choice.paths, settings.watch.patterns)
+    if os.path.isfile(output) and any(os.path.samefile(output, file) for file in files):
+        raise Error(f"{output} is one of the files to read, and would be lost")
+
+    def on_problem(problem: Problem) -> None:
+        problems[problem.file] += 1
+        if problems[problem.file] <= _WARNINGS_A_FILE:
+            warn(f"warning: {problem}")
+        elif problems[problem.file] == _WARNINGS_A_FILE + 1:
+            warn(f"warning: {problem.file} has more problems, which `emdr20d inspect` lists")
+
+    with _progress(len(files), output) as on_progress:
+        source = FromFiles(files, settings.site, on_problem, on_progress)
+        yield Selection(origin_of(settings.site, choice.config), iter(source), wanted)
+    if source.repeats:
+        warn(f"left out {plural(source.repeats, 'meteor')} that had been read already")
+
+
+@contextlib.contextmanager
+def _from_daemon(
+    choice: Choice, _settings: Config, problems: Counter[str | None]
+) -> Iterator[Selection]:
+    from emdr20d.archive.from_daemon import FromDaemon
+
+    def on_gap(message: str) -> None:
+        problems[choice.connect] += 1
+        warn(f"warning: {message}")
+
+    logging.basicConfig(format="emdr20d: warning: %(message)s")
+    word = (choice.since or "oldest").strip().lower()
+    wanted = _filter(choice, None if word.isdecimal() or word == "oldest" else choice.since)
+    source = FromDaemon(choice.connect or "", choice.key, choice.server_key)
+    yield Selection(
+        source.origin, source.pieces(wanted.since or word, wanted.until, on_gap), wanted
+    )
+
+
+def _filter(choice: Choice, since: str | None) -> Filter:
+    until = None if (choice.until or "").strip().lower() == "end" else choice.until
+    wanted = Filter(_time(since, "--from"), _time(until, "--to"), frozenset(choice.codes))
+    if wanted.since and wanted.until and wanted.since >= wanted.until:
+        raise click.UsageError("--from must be before --to")
+    return wanted
+
+
+def _time(text: str | None, flag: str) -> datetime | None:
+    try:
+        return None if text is None else common.time(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint=f"'{flag}'") from None
+
+
+@contextlib.contextmanager
+def _progress(files: int, output: str) -> Iterator[Callable[[float], None]]:
+    """A bar, if there is a terminal for it that the rows do not go to."""
+    if not sys.stderr.isatty() or (output == "-" and sys.stdout.isatty()):
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), redirect_stdout=False) as progress:
+        task = progress.add_task(f"Reading {plural(files, 'file')}", total=files)
+        yield lambda done: progress.update(task, completed=done)

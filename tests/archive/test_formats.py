@@ -1,0 +1,111 @@
+"""Every format and frame holds the same meteors, from files or from a daemon."""
+
+import gzip
+import json
+import subprocess
+import sysconfig
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from emdr20d import Subscriber, read
+from tests.support.metfiles import MIXED, NOON, Acq, append, series, windy
+from tests.support.process import emdr20d
+
+
+def exported(path, *arguments):
+    result = emdr20d("export", *arguments, "-o", path)
+    assert result.returncode == 0, result.stderr
+    return path
+
+
+def assert_same(frame, csv):
+    expected = pd.read_csv(csv, parse_dates=["time"]).fillna({"flags": ""})
+    frame = frame.astype({"time": expected["time"].dtype})
+    pd.testing.assert_frame_equal(frame, expected, check_dtype=False, rtol=1e-6)
+
+
+@pytest.mark.lowest
+def test_pandas_and_parquet_have_the_columns_and_values_of_the_csv(archive, site, tmp_path):
+    csv = exported(tmp_path / "out.CSV.gz", archive, "--config", site)
+    assert gzip.decompress(csv.read_bytes()).startswith(b"site,id,time,start_s,range_km,")
+    assert_same(read(archive, config=site).to_pandas(), csv)
+    assert_same(pd.read_parquet(exported(tmp_path / "out.parquet", archive, "--config", site)), csv)
+
+
+@pytest.mark.lowest
+@pytest.mark.parametrize("has_site", [False, True])
+def test_xarray_has_the_variables_and_values_of_the_netcdf(archive, site, tmp_path, has_site):
+    path = exported(tmp_path / "out.nc", archive, *["--config", site] * has_site)
+    ours = read(archive, config=site if has_site else None).to_xarray()
+    with xr.open_dataset(path, decode_timedelta=False) as theirs:
+        xr.testing.assert_equal(ours.drop_indexes("time"), theirs)
+        assert (ours.attrs, ours["snr_db"].attrs) == (theirs.attrs, theirs["snr_db"].attrs)
+    assert ours.sel(time=slice("2021-01-03T12:01", None)).sizes["meteor"] == 6
+    ours.to_netcdf(tmp_path / "again.nc")
+
+
+def test_files_that_overlap_or_are_named_out_of_order_come_out_in_time_order(tmp_path):
+    days = [series(60, NOON + 86_400 * day, 1400, count=200) for day in range(3)]
+    late = Acq(NOON + 1, values=(("start_s", 50_000),))
+    for name, parts in {"a": days[2], "b": [late, *days[0]], "c": days[0][30:] + days[1]}.items():
+        append(tmp_path / f"{name}.met", *parts)
+    with xr.open_dataset(exported(tmp_path / "out.nc", tmp_path)) as data:
+        assert data["height_km"].resample(time="1D").count().sum() == 36_003
+        assert (np.diff(data["time"]) >= np.timedelta64(0, "ms")).all()
+        assert data["id"].values.tolist() == read(tmp_path).to_pandas()["id"].tolist()
+
+
+@pytest.mark.parametrize("verb", ["export", "winds"])
+@pytest.mark.parametrize("has_site", [False, True])
+def test_netcdf_passes_the_cf_checker(archive, site, tmp_path, verb, has_site):
+    append(archive / "windy.met", *windy(NOON + 600))
+    emdr20d(verb, archive, "-o", tmp_path / "out.nc", *["--config", site] * has_site)
+    checker = f"{sysconfig.get_path('scripts')}/compliance-checker"
+    command = [checker, "--test", "cf:1.11", "--criteria", "strict", tmp_path / "out.nc"]
+    # In version 6.1, this check crashes on all point data. We have no domain variables.
+    command += ["--skip-checks", "check_domain_variables"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("name", ["x.xlsx", "x.H5", "x.nc.gz", "x.csv.bz2", "x.tsv.gz", "x.met"])
+def test_a_name_like_a_format_that_is_not_written_is_refused(archive, tmp_path, name):
+    result = emdr20d("export", archive, "-o", tmp_path / name)
+    assert (result.returncode, "use one of .jsonl, .csv, .nc" in result.stderr) == (2, True)
+    assert not (tmp_path / name).exists()
+
+
+@pytest.mark.parametrize("name", ["x", "x.txt", "x.json", "2021.01.03"])
+def test_any_other_name_gives_json_lines(archive, tmp_path, name):
+    lines = exported(tmp_path / name, archive).read_text().splitlines()
+    assert [json.loads(line)["type"] for line in lines] == ["meteor"] * 9
+
+
+@pytest.mark.lowest
+def test_a_daemon_gives_what_its_files_give(service, tmp_path):
+    append(service.file, *MIXED)
+    service.start(site={"latitude_deg": -68.6, "longitude_deg": 78, "altitude_m": 18})
+    service.await_seq(14)
+    sources = ["--connect", service.replay], [service.radar, "--config", service.config]
+    window = "--from", "2021-01-03 12:00:00.020 UTC", "--to", "2021-01-03T12:02:00.020"
+    for filters in ([], window, ["--error-code", 2]):
+        ours, theirs = (emdr20d("export", *each, *filters, "--format", "csv") for each in sources)
+        assert (ours.stdout, ours.stderr) == (theirs.stdout, "")
+    paths = [exported(tmp_path / f"{number}.nc", *each) for number, each in enumerate(sources)]
+    xr.testing.assert_identical(*map(xr.load_dataset, paths))
+    lines = emdr20d("export", *sources[0], "--from", 4).stdout.splitlines()
+    assert list(map(json.loads, lines)) == [e for e in service.events("meteor.") if e["seq"] >= 4]
+
+    with Subscriber(service.replay, "meteor", "oldest", stop="end") as events:
+        frame = pd.DataFrame(event.to_dict() for event in events)
+    csv = exported(tmp_path / "out.csv", *sources[0])
+    assert_same(frame[pd.read_csv(csv).columns].fillna(np.nan), csv)
+
+
+def test_a_daemon_that_is_down_is_said_and_not_waited_for(service, tmp_path):
+    result = emdr20d("export", "--connect", service.replay, "-o", tmp_path / "out.nc")
+    assert (result.returncode, "no answer from" in result.stderr) == (1, True)
+    assert not (tmp_path / "out.nc").exists()

@@ -1,0 +1,125 @@
+"""The message `wind`: once for each hour that has one."""
+
+import random
+
+import pandas as pd
+import pytest
+
+import emdr20d
+from tests.support.metfiles import NOON, Acq, append, windy
+from tests.support.process import emdr20d as command
+from tests.support.waiting import until
+from tests.support.winds import as_rows
+
+HOUR, DAY = 3600, 86_400
+
+
+def hours(site):
+    return [wind["time"][11:13] for wind in site.events("wind")]
+
+
+def write_at(station, time, *parts):
+    station.clock.elapsed = max(time - NOON, station.clock.elapsed)
+    append(station.file, *parts or windy(time))
+    station.run()
+
+
+def test_the_first_record_of_the_next_hour_brings_the_wind(station):
+    station.start()
+    write_at(station, NOON + 1700)
+    write_at(station, NOON + 1790, Acq(NOON + 1790, 0))
+    assert hours(station) == []
+    write_at(station, NOON + 1800, Acq(NOON + 1800, 0))
+    [wind] = station.events("wind")
+    assert as_rows([wind]).values.tolist() == [
+        [pd.Timestamp("2021-01-03T12"), 90, 20, -10, 0, 0, 8]
+    ]
+
+
+def test_a_radar_that_stops_still_gives_its_last_hour_once_that_is_over(station):
+    station.start()
+    write_at(station, NOON + 600)
+    station.run(1150)
+    assert hours(station) == []
+    station.run(60)
+    write_at(station, NOON + 1900, *windy(NOON + 1500), Acq(NOON + 1900, 0))  # too late
+    station.start()
+    station.run(2 * HOUR)
+    assert hours(station) == ["12"]
+
+
+def test_files_that_are_copied_in_give_no_wind_and_end_no_hour(station):
+    station.start()
+    write_at(station, NOON)
+    for name, time in [("old", NOON - 5 * HOUR), ("misdated", NOON + 400 * DAY)]:
+        append(station.radar / f"{name}.met", *windy(time), *windy(time + HOUR))
+        station.run()
+    assert [event.get("live") for event in station.events("acquisition")][7:9] == [None, False]
+    write_at(station, NOON + 900)
+    write_at(station, NOON + HOUR)
+    assert [wind["meteors"] for wind in station.events("wind")] == [[16]]
+
+
+@pytest.mark.parametrize("wrong_by", [-7168 * DAY, 7168 * DAY])
+def test_one_misdated_record_ends_no_hour(station, wrong_by):
+    station.start()
+    write_at(station, NOON)
+    write_at(station, NOON + 60, Acq(NOON + wrong_by))
+    write_at(station, NOON + 120)
+    write_at(station, NOON + HOUR)
+    assert [wind["meteors"] for wind in station.events("wind")] == [[16]]
+
+
+def test_winds_that_are_turned_on_begin_with_the_whole_of_the_present_hour(station):
+    station.start(winds={"enabled": False})
+    for time in (NOON, NOON + HOUR, NOON + HOUR + 60):
+        write_at(station, time)
+    station.start(winds={"enabled": True})
+    write_at(station, NOON + 2 * HOUR)
+    assert (hours(station), station.events("wind")[0]["meteors"]) == (["13"], [16])
+
+
+def test_an_hour_that_was_partly_pruned_gives_no_wind(station):
+    station.start(journal={"keep_days": 100 / DAY})
+    for time in (NOON, NOON + 20):
+        write_at(station, time)
+    station.run(200)
+    station.start(journal={"keep_days": 1})
+    for time in (NOON + 300, NOON + HOUR, NOON + 2 * HOUR):
+        write_at(station, time)
+    assert hours(station) == ["13"]
+
+
+def test_a_backlog_larger_than_the_journal_gives_every_hour(station):
+    command("simulate", station.radar, "--start", "2021-01-03", "--hours", 11, "--speed", 0)
+    station.start(journal={"max_mib": 2})
+    assert station.status().first_seq > 5000
+    assert len(station.daemon.snapshot.ingest.winds) == 11
+
+
+def test_kills_at_any_instant_leave_each_hour_once_and_as_the_command_has_it(service):
+    options = "--start", "2021-01-03", "--hours", 36, "--speed", 0, "--acquisition-seconds", 120
+    command("simulate", service.radar, *options)
+    chance = random.Random(0)
+    for number in range(12):
+        service.start()
+        service.await_seq(6000 * number + chance.randrange(3000) if number < 5 else 0)
+        until(lambda n=number: len(service.events("wind")) >= 5 * (n - 4))
+    until(lambda: len(service.events("wind")) >= 36)
+    expected = pd.DataFrame(emdr20d.fit_winds(emdr20d.read(service.radar)))
+    closed = expected[expected["time"] < "2021-01-04T12"]
+    assert as_rows(service.events("wind")).values.tolist() == closed.values.tolist()
+    lines = command(
+        "subscribe",
+        "--connect",
+        service.replay,
+        "--topic",
+        "wind",
+        "--from",
+        "oldest",
+        "--to",
+        "end",
+    )
+    assert lines.stdout.count("m/s eastward") == 36
+    sources = ["--connect", service.replay], [service.radar]
+    assert len({command("winds", *source).stdout for source in sources}) == 1
