@@ -114,7 +114,7 @@ def read(path: PathName | Iterable[PathName], *, config: PathName | None = None)
         items = [item for piece in reading for item in piece]
         source = _File(os.path.basename(file), reading.modified)
         found += [_Found(record, data, source) for record, data in paired(items)]
-        faults = [item for item in (*items, reading.other_experiment) if isinstance(item, Problem)]
+        faults = [item for item in (*items, reading.other_experiment) if type(item) is Problem]
         problems += [replace(fault, file=file) for fault in faults]
     found = _each_once(found)
     times = [each.file.modified if each.record.time is None else each.record.time for each in found]

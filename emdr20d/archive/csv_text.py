@@ -9,7 +9,6 @@ import io
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,7 +29,7 @@ def rows(columns: Mapping[str, NDArray[Any]], before: Iterable[str] = ()) -> byt
     """The cells `before` each row may hold any text. That of the columns must need no quotes."""
     lines = messages.encode_lines(zip(*map(_values, columns.values()), strict=True))
     start = line([*before, ""])[:-1] if before else b""
-    return lines.translate(None, b'"]').replace(b"null", b"").replace(b"[", start)
+    return lines.translate(None, b'"]').replace(b"[", start)
 
 
 def _values(column: NDArray[Any]) -> list[Any]:
@@ -47,10 +46,15 @@ def _values(column: NDArray[Any]) -> list[Any]:
 
 
 def _numbers(column: NDArray[np.float64]) -> list[Any]:
-    values, sizes = list(column.tolist()), np.abs(column)
-    # Python writes an exponent here, and the encoder may not.
-    for index in np.flatnonzero((sizes >= 1e16) | ((sizes < 1e-4) & (sizes > 0))).tolist():
-        values[index] = msgspec.Raw(repr(values[index]))
+    sizes = np.abs(column)
+    if (missing := np.isnan(column)).all():
+        return [""] * len(column)
+    values: list[Any] = column.tolist()
+    # Python writes an exponent for the very large and the very small, and the encoder may not.
+    for index in np.flatnonzero(
+        missing | (sizes >= 1e16) | ((sizes < 1e-4) & (sizes > 0))
+    ).tolist():
+        values[index] = "" if missing[index] else repr(values[index])
     return values
 
 

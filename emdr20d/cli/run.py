@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import sys
 from pathlib import Path
 
@@ -30,4 +31,6 @@ def command(config: Path | None, watch: Path | None, state: Path | None, log_lev
     with contextlib.closing(Daemon(settings, Clock())) as daemon:
         on_stop(daemon.stop)
         daemon.waker.wake_on_signals()
+        gc.freeze()  # so that the collector need not look through the modules,
+        gc.set_threshold(20_000)  # nor many times through each slice of a backlog
         daemon.run()

@@ -27,7 +27,7 @@ from emdr20d.daemon.serve.endpoints import Endpoints
 from emdr20d.daemon.serve.publisher import Publisher
 from emdr20d.daemon.serve.replay import ReplayServer
 from emdr20d.events.build import Builder
-from emdr20d.events.messages import Alert, Event, Notice
+from emdr20d.events.messages import Alert, Notice
 from emdr20d.events.status import Status
 from emdr20d.host import logs
 from emdr20d.host.clock import Clock, Timer
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 RETRY_SECONDS = 0.5
+DELIVERY_MS = 2  # of rest after publishing, since ZeroMQ's thread and the reader need the cores
 RESTART_REPORT_SECONDS = 1.5  # the longest that meteors wait for the news of a restart to go
 FINISH_SECONDS = 0.7  # and a stop, for notifications that would otherwise be sent again
 
@@ -123,10 +124,12 @@ class Daemon:
         """Meteors come first: all else waits until they are on their way."""
         has_requests = self._wait(wait_seconds)
         try:
-            self._commit_and_publish()
+            published = self._commit_and_publish()
             journal = self._pipeline.journal if self._pipeline else None
             self._replay.serve(journal, self._clock.monotonic(), has_requests)
             if self._pipeline is not None:
+                if published and self._pipeline.caught_up:
+                    self._poller.poll(DELIVERY_MS)
                 self._pipeline.maintain()
         except DamagedError as damage:
             self._folder.damage = str(damage)
@@ -151,19 +154,20 @@ class Daemon:
             self.waker.clear()
         return self._endpoints.replay in ready
 
-    def _commit_and_publish(self) -> None:
+    def _commit_and_publish(self) -> bool:
         if self._clock.monotonic() < self._retry_at:
-            return
+            return False
         try:
             pipeline = self._pipeline or self._open_journal()
             committed = pipeline.advance()
         except JournalError as error:
             self._on_failure(error)
-            return
+            return False
         if committed is not None:
             self._publisher.publish(committed.topics, committed.bodies)
-            self._tell(committed.transaction.events, committed.transaction.backlog)
+            self._tell(committed.transaction.reports(), committed.transaction.backlog)
         self._announce(self._journal_failing.ended(self._builder, self._clock.time()))
+        return committed is not None
 
     def _on_failure(self, error: JournalError) -> None:
         now = self._clock.monotonic()
@@ -180,7 +184,7 @@ class Daemon:
             self._publisher.announce(alert)
             self._tell([alert], backlog=False)
 
-    def _tell(self, events: list[Event], backlog: bool) -> None:
+    def _tell(self, events: list[Alert | Notice], backlog: bool) -> None:
         """Pass on to people what is meant for them."""
         for event in events:
             if isinstance(event, Alert):
@@ -188,9 +192,8 @@ class Daemon:
                 write(f"alert {event.state}", name=event.name, message=event.message)
                 self._notifier.offer(event, backlog)
                 self._watchdog.due = -math.inf  # for the summary
-            elif isinstance(event, Notice):
+            else:
                 log.warning("notice", name=event.name, message=event.message)
-        log.debug("published", events=len(events))
 
     def _report_restart(self) -> Restarts:
         restarts = Restarts(self._config, self._clock.time())

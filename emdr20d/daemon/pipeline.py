@@ -183,7 +183,7 @@ class Pipeline:
 
     def _with_state(self, transaction: Transaction) -> Transaction:
         state = self._checks.stored
-        state.notices = state.notices.after(transaction.events)
+        state.notices = state.notices.after(transaction.reports())
         transaction.state |= state.changes()
         return transaction
 

@@ -79,8 +79,9 @@ def derive(records: Sequence[DataRecord], site: Site, fallback_time: float) -> C
 
 def _shared_flags(record: DataRecord) -> int:
     """Those of every meteor of a record."""
+    acquisition = record.acquisition
     return (
-        FLAG_BITS["gps_unlocked"] * (not record.acquisition.parameters.gps_locked)
-        | FLAG_BITS["no_timestamp"] * (record.acquisition.time is None)
-        | FLAG_BITS["unknown_layout"] * (record.guess is not None)
+        (0 if acquisition.parameters.gps_locked else FLAG_BITS["gps_unlocked"])
+        | (0 if acquisition.time is not None else FLAG_BITS["no_timestamp"])
+        | (0 if record.guess is None else FLAG_BITS["unknown_layout"])
     )

@@ -104,7 +104,7 @@ class Meteor(Event, tag="meteor"):
 
     @property
     def topic(self) -> str:
-        doubtful = self.error_code or not DOUBTFUL_FLAGS.isdisjoint(self.flags)
+        doubtful = self.error_code or (self.flags and not DOUBTFUL_FLAGS.isdisjoint(self.flags))
         return "meteor.flagged" if doubtful else "meteor.ok"
 
     def to_dict(self) -> dict[str, Any]:

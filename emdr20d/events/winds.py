@@ -63,13 +63,14 @@ def sums_of(echoes: Echoes, limits: Winds) -> Sums:
         & (np.abs(velocity) <= limits.max_radial_velocity_m_s)
         & np.isfinite(azimuth)
     )
-    hours, place = np.unique(hour_of(echoes["time"][used].astype(np.int64)), return_inverse=True)
-    bins = place * levels + level[used].astype(np.intp)
+    each_hour = hour_of(echoes["time"][used].astype(np.int64))
+    hours = sorted(set(each_hour.tolist()))
+    bins = np.searchsorted(hours, each_hour) * levels + level[used].astype(np.intp)
     slant, bearing, v = np.sin(np.radians(zenith[used])), np.radians(azimuth[used]), velocity[used]
     x, y = slant * np.sin(bearing), slant * np.cos(bearing)
     terms = np.ones_like(v), x * x, x * y, y * y, x * v, y * v, v * v
     sums = np.column_stack([np.bincount(bins, term, len(hours) * levels) for term in terms])
-    return dict(zip(hours.tolist(), sums.reshape(len(hours), levels, len(terms)), strict=True))
+    return dict(zip(hours, sums.reshape(len(hours), levels, len(terms)), strict=True))
 
 
 def solve(sums: Sums, limits: Winds) -> NDArray[np.void]:

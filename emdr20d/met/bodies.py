@@ -58,6 +58,7 @@ def parse_parameters(body: bytes, revision: int, order: ByteOrder) -> Parameters
     )
 
 
+@lru_cache(maxsize=512)
 def fit_rows(
     parameters: Parameters, size: int, revision: int, order: ByteOrder
 ) -> RowLayout | None:

@@ -12,13 +12,16 @@ from emdr20d.daemon.checks.transition import Transition
 
 class Heights(Struct):
     packed: bytes = b""  # the latest heights, as little-endian 32-bit floats
+    # So many more heights cannot raise the alert, whatever they are. It saves 5% of a backlog.
+    safe_for: int = 0
 
     def update(
         self, limits: HeightAnomaly, active: bool, new_km: Sequence[float]
     ) -> Transition | None:
         count = limits.meteors
         self.packed = (self.packed + struct.pack(f"<{len(new_km)}f", *new_km))[-4 * count :]
-        if len(self.packed) < 4 * count:
+        self.safe_for -= len(new_km)
+        if self.safe_for > 0 or len(self.packed) < 4 * count:
             return None
         heights = np.sort(np.frombuffer(self.packed, "<f4"))
         low = int(heights.searchsorted(limits.lowest_km))
@@ -30,6 +33,12 @@ class Heights(Struct):
             changed = outside < limits.clear_below_percent and margin >= limits.clear_margin_km
         else:
             changed = outside > limits.raise_above_percent or margin < 0
+        self.safe_for = 0
+        if not (changed or active):
+            below = int(heights.searchsorted(limits.median_lowest_km))
+            above = count - int(heights.searchsorted(limits.median_highest_km, "right"))
+            to_share = (limits.raise_above_percent - outside) * count / 100
+            self.safe_for = int(min(to_share, count / 2 - max(below, above))) - 1
         if not changed:
             return None
         return Transition(

@@ -46,8 +46,8 @@ def liveness(record: Arrival, history: History, tolerance: float) -> Liveness:
 
     Nothing here is a maximum over the past, so the next true record undoes any wrong one.
     """
-    clocks = history.skew, 0.0
-    if any(abs(record.time - skew - record.read_at) <= tolerance for skew in clocks):
+    ahead = record.time - record.read_at
+    if abs(ahead) <= tolerance or abs(ahead - history.skew) <= tolerance:
         return Liveness.PRESENT
     if is_being_written(record, history, tolerance):
         return Liveness.PRESENT

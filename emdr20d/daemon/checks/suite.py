@@ -82,6 +82,7 @@ class Checks:
     def start(self, host_time: float) -> list[Alert]:
         """Square the memory with the configuration and the clock, which may both have changed."""
         memory, stall = self._memory, self._memory.stall
+        memory.heights.safe_for = 0
         if stall.heard_at is None:
             stall.heard_at = host_time
             if (last := memory.last_record_time) is not None:  # a journal of format 1

@@ -6,7 +6,7 @@ misdated event affects only its own hour.
 
 import re
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 TABLE = """
 CREATE TABLE hours (
@@ -32,13 +32,15 @@ def open_hours(database: sqlite3.Connection) -> set[str]:
 
 
 def add_block(
-    database: sqlite3.Connection, before: set[str], first_seq: int, times: Iterable[str]
+    database: sqlite3.Connection, before: set[str], first_seq: int, times: Sequence[str]
 ) -> set[str]:
     """Index a block, given the hours of the one before it. Returns its own hours.
 
     Usually they are the same, and nothing is written.
     """
-    hours = set(map(hour_of, times))
+    hours = {hour_of(min(times, default="")), hour_of(max(times, default=""))}
+    if len(hours) > 1:
+        hours = set(map(hour_of, times))
     for hour in before - hours:
         database.execute("UPDATE hours SET last_seq = ? WHERE hour = ?", (first_seq - 1, hour))
     for hour in hours - before:

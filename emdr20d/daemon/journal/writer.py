@@ -17,7 +17,7 @@ from emdr20d.daemon.journal import hours
 from emdr20d.daemon.journal.database import PAGE_SIZE, DamagedError, prepare, translated, writing
 from emdr20d.daemon.journal.reader import Reader, stored
 from emdr20d.events import messages
-from emdr20d.events.messages import Alert, Event
+from emdr20d.events.messages import Alert, Event, Notice
 from emdr20d.host.clock import Clock
 
 EVENTS_A_BLOCK = 256
@@ -44,6 +44,10 @@ class Transaction(Struct):
     offsets: dict[str, bytes | None] = {}
     state: dict[str, bytes | None] = {}
 
+    def reports(self) -> list[Alert | Notice]:
+        """The events that are meant for people."""
+        return [event for event in self.events if type(event) is Alert or type(event) is Notice]
+
     def __bool__(self) -> bool:
         return bool(self.events or self.offsets or self.state)
 
@@ -69,6 +73,7 @@ class Journal(Reader):
             self.origin = msgspec.json.decode(state["origin"], type=Origin)
             pruned = msgspec.json.decode(state.get("pruned", b"0"), type=int)
         newest = self._rows("SELECT last_seq, age FROM blocks ORDER BY 1 DESC LIMIT 1")
+        self._last_digest: bytes = self._rows("SELECT max(digest) FROM digests")[0][0] or b""
         self.first_seq = pruned + 1
         self.last_seq: int = newest[0][0] if newest else pruned
         self._birth: float = clock.monotonic() - (newest[0][1] if newest else 0.0)
@@ -96,6 +101,8 @@ class Journal(Reader):
         return rows[0][0] if rows else None
 
     def known(self, digests: Sequence[bytes]) -> set[bytes]:
+        # A digest begins with its time, so the radar's latest records need no query.
+        digests = [digest for digest in digests if digest <= self._last_digest]
         found: set[bytes] = set()
         for start in range(0, len(digests), _DIGESTS_A_QUERY):
             some = digests[start : start + _DIGESTS_A_QUERY]
@@ -110,10 +117,11 @@ class Journal(Reader):
             event.seq = seq
         topics = [event.topic.encode() for event in transaction.events]
         bodies = list(map(messages.encode, transaction.events))
+        self._last_digest = max([self._last_digest, *transaction.digests])
         # Every statement can be repeated, since a commit that reports failure may have held.
         with writing(self.database):
             last_hours = self._add_blocks(transaction.events, topics, bodies)
-            self._add_alerts(transaction, bodies)
+            self._add_alerts(transaction)
             self.database.executemany(
                 "INSERT OR IGNORE INTO digests VALUES (?)", zip(transaction.digests)
             )
@@ -170,12 +178,12 @@ class Journal(Reader):
             )
         return last_hours
 
-    def _add_alerts(self, transaction: Transaction, bodies: list[bytes]) -> None:
-        for event, body in zip(transaction.events, bodies, strict=True):
+    def _add_alerts(self, transaction: Transaction) -> None:
+        for event in transaction.reports():
             if isinstance(event, Alert):
                 self.database.execute(
                     "INSERT OR REPLACE INTO alerts VALUES (?, ?, ?, ?)",
-                    (event.seq, event.name, transaction.backlog, body),
+                    (event.seq, event.name, transaction.backlog, messages.encode(event)),
                 )
                 self.database.execute(
                     "DELETE FROM alerts WHERE seq IN "

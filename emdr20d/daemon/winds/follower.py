@@ -29,7 +29,7 @@ log = structlog.get_logger()
 _KEY = "winds"
 _TOPICS = b"acquisition", b"meteor.ok"
 _EVENTS_A_STEP = 512
-_DELAY_SECONDS = 1.0  # after new meteors, so that they are well on their way
+_DELAY_SECONDS = 0.1  # after new meteors, so that they are well on their way
 _HOURS_KEPT = 25  # for the page
 
 Recent = dict[int, list[tuple[float, float, float]]]  # by Unix time: height, eastward, northward
