@@ -52,7 +52,9 @@ def options(kinds: Sequence[str]) -> Callable[[F], F]:
         server_key_option,
         click.option("--from", "since", metavar="TIME", help="From this time (UTC) on."),
         click.option("--to", "until", metavar="TIME", help="Only before this time."),
-        click.option("--config", type=PATH, metavar="FILE", help="For the site, and the limits."),
+        click.option(
+            "--config", type=PATH, metavar="FILE", help="For the site of files, and winds."
+        ),
         click.option("--output", "-o", metavar="FILE", default="-", help="Or standard output."),
         click.option(
             "--format",

@@ -11,7 +11,7 @@ import pytest
 from emdr20d.daemon.serve.publisher import Publisher
 from emdr20d.errors import ConfigError
 from tests.support import network
-from tests.support.metfiles import NOON, Acq, append, meteors_of, series
+from tests.support.metfiles import NOON, Acq, append, meteors_of, series, windy
 
 A, B, C = series(3)
 MIB = 1 << 20
@@ -114,6 +114,19 @@ def test_a_journal_of_format_1_opens_whole(station):
     assert station.meteors() == meteors_of([A, B, C])
     assert station.alerts() == ["gps_unlocked raised", "gps_unlocked cleared"]
     assert (station.notices(), len({event["stream"] for event in station.events()})) == ([], 1)
+
+
+def test_a_journal_of_format_2_opens_whole(station):
+    """Release 1.1.0 wrote it from `windy(NOON)` and an unlocked B. Never write it again."""
+    station.journal.parent.mkdir()
+    frozen = Path(__file__).with_name("format-2.sqlite3.gz")
+    station.journal.write_bytes(gzip.decompress(frozen.read_bytes()))
+    parts = [*windy(NOON), Acq(B.time, locked=False), Acq(NOON + 1800)]
+    append(station.file, *parts)
+    station.start()
+    assert station.meteors() == meteors_of(parts)
+    assert station.alerts() == ["gps_unlocked raised", "gps_unlocked cleared"]
+    assert (station.notices(), len(station.events("wind"))) == ([], 1)
 
 
 def test_a_full_database_holds_the_offset_and_catches_up(station):
