@@ -112,7 +112,8 @@ class Endpoints:
         _refuse_if_served(endpoint)
         socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
         address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        if self._settings.secret_key_file is None and not _is_local(address):
+        is_first = all(map(_is_local, self.addresses.values()))
+        if self._settings.secret_key_file is None and is_first and not _is_local(address):
             log.warning(
                 "listening beyond loopback without CURVE: anyone who can connect can read",
                 endpoints=[address],

@@ -140,7 +140,7 @@ def test_disk_low_clears_only_well_above_its_limit(station, monkeypatch):
     station.start()
     counts, free = [], [50]
     monkeypatch.setattr(
-        os, "statvfs", lambda _: os.statvfs_result((4096, 4096, 100, *free * 2, 0, 0, 0, 0, 255))
+        os, "statvfs", lambda _: os.statvfs_result((2**30, 2**30, 100, *free * 2, 0, 0, 0, 0, 255))
     )
     station.start(disk_low={"enabled": True})
     for free[0] in (6, 4, 6, 8):
