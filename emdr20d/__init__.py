@@ -10,7 +10,7 @@ from emdr20d.errors import Error
 from emdr20d.version import __version__
 
 if TYPE_CHECKING:
-    from emdr20d.archive.contents import Contents, read
+    from emdr20d.archive.arrays import Contents, read
     from emdr20d.archive.winds import fit_winds
     from emdr20d.client.subscriber import Subscriber
     from emdr20d.events.messages import Acquisition, Alert, Event, Gap, Meteor, Notice, Wind
@@ -35,8 +35,8 @@ __all__ = [
 
 # Imported on first use, so that a program pays for NumPy or ZeroMQ only if it needs them.
 _HOMES = {
-    "Contents": "archive.contents",
-    "read": "archive.contents",
+    "Contents": "archive.arrays",
+    "read": "archive.arrays",
     "fit_winds": "archive.winds",
     "Problem": "met.records",
     "Subscriber": "client.subscriber",

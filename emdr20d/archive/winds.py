@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from emdr20d.archive.contents import Contents
+from emdr20d.archive.arrays import Contents
 from emdr20d.config import reader
 from emdr20d.config.settings import Winds
 from emdr20d.errors import Error

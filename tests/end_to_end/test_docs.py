@@ -12,7 +12,9 @@ import pytest
 import emdr20d
 from emdr20d.config import reader
 from emdr20d.daemon.checks.catalog import ALERTS
+from emdr20d.daemon.web import metrics
 from emdr20d.events import messages
+from emdr20d.events.topics import NOTICES
 from tests.support.metfiles import NOON, PROJECT, Acq, append
 from tests.support.process import Process
 from tests.support.process import emdr20d as command
@@ -41,19 +43,39 @@ def test_a_subscriber_in_the_manual_prints_heights(service, name):
     assert 80 < float(lines[0].split()[-1]) < 100
 
 
-def test_the_examples_for_files_run(tmp_path):
-    [commands], [code] = examples("interface.md", "sh"), examples("interface.md", "python")
-    path = {"PATH": f"{sysconfig.get_path('scripts')}:{os.environ['PATH']}"}
-    subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=os.environ | path, check=True)
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).startswith(b"720 ")
-    assert sorted(os.listdir(tmp_path)) == ["all.nc", "good.csv", "radar"]
+def test_the_examples_for_scientists_run(service):
+    def run(language):
+        program = (
+            ["sh", "-ec"]
+            if language == "sh"
+            else [sys.executable, "-W", "error::UserWarning", "-c"]
+        )
+        path = {"PATH": f"{sysconfig.get_path('scripts')}:{os.environ['PATH']}"}
+        for code in examples("science.md", language):
+            code = code.replace("localhost", service.replay.removeprefix("tcp://"))
+            yield subprocess.check_output(
+                [*program, code], cwd=service.folder, env=os.environ | path
+            )
+
+    commands = run("sh")
+    next(commands)  # which makes the data
+    service.start()
+    until(lambda: len(service.events("wind")) >= 24)
+    list(commands)
+    made = {"good.csv.gz", "day.nc", "yesterday.parquet", "winds.nc"}
+    assert made <= set(os.listdir(service.folder))
+    counts = [int(output.split()[0]) for output in run("python")]
+    assert [
+        count >= least for count, least in zip(counts, (15_000, 15_000, 24, 200), strict=True)
+    ] == [True] * 4
 
 
-@pytest.mark.parametrize("name", ["configuration.md", "operations.md"])
-def test_a_configuration_in_the_manual_is_valid(tmp_path, name):
-    [example] = examples(name, "toml")
-    (tmp_path / "example.toml").write_text(example)
-    assert reader.read(tmp_path / "example.toml") != reader.read(None)
+def test_each_configuration_in_the_manual_is_valid(tmp_path):
+    found = examples("operations.md", "toml")
+    assert found
+    for example in found:
+        (tmp_path / "example.toml").write_text(example)
+        assert reader.read(tmp_path / "example.toml") != reader.read(None)
 
 
 def test_the_public_names_and_the_commands_are_exactly_those_listed():
@@ -65,10 +87,22 @@ def test_the_public_names_and_the_commands_are_exactly_those_listed():
     assert listed == offered
 
 
-def test_every_field_and_alert_is_described():
+def test_every_field_alert_and_notice_is_described():
     fields = {field for kind in messages.Message.__args__ for field in kind.__struct_fields__}
     assert fields <= set(re.findall(r"`(\w+)`", text("messages.md")))
-    assert set(ALERTS) <= set(re.findall(r"(?m)^\| `(\w+)`", text("operations.md")))
+    assert set(ALERTS) <= set(re.findall(r"(?m)^\| `(\w+)`", text("alerts.md")))
+    assert {f"notice.{name}" for name in NOTICES} == set(
+        re.findall(r"notice\.\w+", text("messages.md"))
+    )
+
+
+def test_the_metrics_are_exactly_those_listed(station):
+    append(station.file, Acq(NOON))
+    station.start()
+    served = re.findall(r"TYPE emdr20d_(\w+)", metrics.render(station.daemon.snapshot, 0).decode())
+    assert sorted(served) == sorted(
+        re.findall(r"`(\w+)`", text("alerts.md").partition("| About")[2])
+    )
 
 
 @pytest.mark.parametrize("name", sorted(PAGES))

@@ -1,4 +1,4 @@
-"""Files from real radars. docs/format.md says where they are from."""
+"""Files from real radars. docs/format.md and docs/reliability.md say where they are from."""
 
 import csv
 import io

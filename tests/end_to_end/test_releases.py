@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import pickle
 import re
 import subprocess
 import time
@@ -136,6 +137,16 @@ def test_its_configuration_means_the_same(release, tmp_path):
     theirs = tomllib.loads(run(*release.program, "check-config", config).stdout)
     assert len(theirs["alerts"]) > 5
     assert within(theirs, tomllib.loads(emdr20d("check-config", config).stdout))
+
+
+def test_what_it_pickled_is_loaded(release, service):
+    unlocked_radar(service)
+    code = (
+        f"import emdr20d, pickle; events = emdr20d.Subscriber({service.replay!r}, start='oldest')\n"
+        f"print(pickle.dumps([emdr20d.read({str(service.file)!r}), next(events), next(events)]).hex())"
+    )
+    day, acquisition, meteor = pickle.loads(bytes.fromhex(run(*release.python(code)).stdout))
+    assert (len(day.to_pandas()), acquisition.live, meteor.seq) == (551, True, 2)
 
 
 def test_its_csv_is_todays_to_the_byte(release, tmp_path):
