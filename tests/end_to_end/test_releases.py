@@ -12,6 +12,7 @@ import tomllib
 import pytest
 
 from emdr20d import Subscriber
+from tests.support.jetstream import NatsServer
 from tests.support.metfiles import (
     MIXED,
     NOON,
@@ -23,7 +24,7 @@ from tests.support.metfiles import (
     series,
     windy,
 )
-from tests.support.process import EMDR20D, emdr20d
+from tests.support.process import EMDR20D, Process, emdr20d
 from tests.support.recipients import Webhook
 from tests.support.releases import COMMITS, Release
 from tests.support.waiting import PATIENCE, until
@@ -86,6 +87,20 @@ def test_todays_clients_work_with_its_daemon(release, service):
     assert (status.returncode, "GPS is not locked" in status.stdout) == (2, True)
 
 
+@pytest.mark.parametrize("older", ["relay", "daemon"])
+def test_a_relay_and_a_daemon_of_different_releases_work_together(release, service, older):
+    service.program = release.program if older == "daemon" else EMDR20D
+    unlocked_radar(service)
+    until(lambda: older == "daemon" or service.events("wind"))
+    journalled, program = service.events(), release.program if older == "relay" else EMDR20D
+    with contextlib.closing(NatsServer(service.folder)) as server:
+        server.start()
+        command = [*program, "relay", "--connect", service.replay, "--nats", server.url]
+        with contextlib.closing(Process(service.folder, command)):
+            until(lambda: server.count() == len(journalled))
+        assert [json.loads(message.data) for message in server.messages()] == journalled
+
+
 def test_its_journal_opens_whole_with_its_alerts_and_counts(release, service):
     service.program = release.program
     parts = unlocked_radar(service)
@@ -143,10 +158,11 @@ def test_what_it_pickled_is_loaded(release, service):
     unlocked_radar(service)
     code = (
         f"import emdr20d, pickle; events = emdr20d.Subscriber({service.replay!r}, start='oldest')\n"
-        f"print(pickle.dumps([emdr20d.read({str(service.file)!r}), next(events), next(events)]).hex())"
+        f"day = emdr20d.read({str(service.file)!r})\n"
+        "print(pickle.dumps([day, next(events), next(events)]).hex())"
     )
     day, acquisition, meteor = pickle.loads(bytes.fromhex(run(*release.python(code)).stdout))
-    assert (len(day.to_pandas()), acquisition.live, meteor.seq) == (551, True, 2)
+    assert (len(day.meteors), acquisition.live, meteor.seq) == (551, True, 2)
 
 
 def test_its_csv_is_todays_to_the_byte(release, tmp_path):
