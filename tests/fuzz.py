@@ -1,4 +1,4 @@
-"""Fuzzes the decoder, the messages and the checks. docs/reliability.md says how to run it."""
+"""Fuzzes the decoder, the messages, the checks and the winds. See docs/reliability.md."""
 
 import sys
 from zlib import crc32

@@ -2,10 +2,13 @@
 
 from itertools import pairwise
 
-from emdr20d.config.settings import Alerts, Config, ErrorRate, HeightAnomaly, Site
+import msgspec
+
+from emdr20d.config.settings import Alerts, Config, ErrorRate, HeightAnomaly, Site, Winds
 from emdr20d.daemon.checks.suite import Checks
 from emdr20d.daemon.ingest.slices import Slice
 from emdr20d.daemon.transactions import TransactionBuilder
+from emdr20d.daemon.winds.open_hours import OpenHours, Seen
 from emdr20d.events import messages
 from emdr20d.events.build import Builder
 from emdr20d.met.decoder import Decoder
@@ -15,6 +18,7 @@ from tests.support.metfiles import NOON
 
 _BUILDER = Builder(Site(name="fuzz", latitude_deg=-90, longitude_deg=0), "stream")
 _TOUCHY = Alerts(error_rate=ErrorRate(min_meteors=1), height_anomaly=HeightAnomaly(meteors=2))
+_ANY_WIND = Winds(step_km=40, min_meteors=3, min_eigenvalue=0)
 
 
 def decode(data, cuts=()):
@@ -48,8 +52,14 @@ def check_any_input(data, cuts):
     checks.start(NOON)
     records = [item for item in whole if isinstance(item, ParameterRecord | DataRecord)]
     found = Slice("fuzz.met", records, newest=True, watched=True)
-    for event in (
-        TransactionBuilder(_BUILDER, checks, lambda _: set()).build(found, NOON + 10**7).events
-    ):
-        assert messages.decode(messages.encode(event)).type == event.type
+    builder, hours = TransactionBuilder(_BUILDER, checks, lambda _: set()), OpenHours(_ANY_WIND)
+    for seq, event in enumerate(builder.build(found, NOON + 10**7).events):
+        event.seq = seq
+        assert messages.decode(body := messages.encode(event)).type == event.type
+        if event.topic in ("acquisition", "meteor.ok"):
+            hours.add([msgspec.json.decode(body, type=Seen)])
+    assert msgspec.json.decode(msgspec.json.encode(hours), type=OpenHours) == hours
+    assert b"null" not in messages.encode(
+        [fit["eastward_m_s"].tolist() for fit in hours.close_until(2**33)]
+    )
     Checks(Config(alerts=_TOUCHY), _BUILDER, checks.stored.changes(), NOON).start(NOON)
