@@ -232,7 +232,7 @@ def link(folder):
                 daemon.append()
                 for _ in range(15):
                     events.get()
-            yield f"compress={compress}: {sum(proxy.sizes) / 1400:.0f} bytes a meteor (target: 300)"
+            yield f"compress={compress}: {sum(proxy.sizes) / 1400:.0f} bytes a meteor"
 
 
 ALL = [

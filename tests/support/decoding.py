@@ -55,7 +55,8 @@ def check_any_input(data, cuts):
     builder, hours = TransactionBuilder(_BUILDER, checks, lambda _: set()), OpenHours(_ANY_WIND)
     for seq, event in enumerate(builder.build(found, NOON + 10**7).events):
         event.seq = seq
-        assert messages.decode(body := messages.encode(event)).type == event.type
+        body = messages.encode(event)
+        assert messages.decode(body).type == event.type
         if event.topic in ("acquisition", "meteor.ok"):
             hours.add([msgspec.json.decode(body, type=Seen)])
     assert msgspec.json.decode(msgspec.json.encode(hours), type=OpenHours) == hours
