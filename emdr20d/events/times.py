@@ -6,6 +6,7 @@ them instead, because msgspec would write a datetime with six decimals or none. 
 
 import contextlib
 from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,19 +15,27 @@ from numpy.typing import NDArray
 from emdr20d.text import parse_duration
 
 _EPOCH = datetime.fromtimestamp(0, UTC).replace(tzinfo=None)
-_MILLISECOND = timedelta(milliseconds=1)
+_SECONDS = [f":{second:02}" for second in range(60)]
+_FRACTIONS = [f".{millisecond:03}Z" for millisecond in range(1000)]
 
 
 def stamp(time: float | datetime) -> Any:
     if isinstance(time, datetime):
-        moment = time.astimezone(UTC).replace(tzinfo=None)
-    else:
-        moment = _EPOCH + _MILLISECOND * round(1000 * time)
-    return moment.isoformat("T", "milliseconds") + "Z"
+        return time.astimezone(UTC).replace(tzinfo=None).isoformat("T", "milliseconds") + "Z"
+    return _text(round(1000 * time))
 
 
 def stamps(times_ms: NDArray[np.int64]) -> list[Any]:
-    return list(np.datetime_as_string(times_ms.view("M8[ms]"), timezone="UTC").tolist())
+    return list(map(_text, times_ms.tolist()))
+
+
+def _text(time_ms: int) -> str:
+    return _minute(time_ms // 60_000) + _SECONDS[time_ms // 1000 % 60] + _FRACTIONS[time_ms % 1000]
+
+
+@lru_cache(maxsize=64)
+def _minute(minutes: int) -> str:
+    return (_EPOCH + timedelta(minutes=minutes)).isoformat("T", "minutes")
 
 
 def parse_time(text: str) -> datetime:

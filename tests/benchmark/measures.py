@@ -130,7 +130,7 @@ def memory(folder):
             with closing(Daemon(folder / name, **tables)) as daemon:
                 _interleaved([daemon.append], 1440, 0.002)
                 if tables:
-                    append(daemon.service.file, Acq(int(time.time()) + 2000, 0, locked=False))
+                    append(daemon.service.file, Acq(next(daemon.times), 0, locked=False))
                     until(lambda: hook.notifications)
                     for path in ["", "metrics", "page/status.json", "page/charts.json"] * 20:
                         urllib.request.urlopen(daemon.service.addresses["http"] + path).close()

@@ -51,7 +51,7 @@ class Subject:
         self._listener = network.listen(endpoint, rcvhwm=0)
         self._listener.setsockopt(zmq.UNSUBSCRIBE, b"")
         self._listener.setsockopt(zmq.SUBSCRIBE, b"meteor.")
-        self._live, self._times = None, itertools.count(int(time.time()) - 200)
+        self._live, self.times = None, itertools.count(int(time.time()) - 200)
 
     def append(self):
         """Seconds from appending an acquisition to holding its last meteor."""
@@ -61,7 +61,7 @@ class Subject:
         start = offset % (METEORS_A_DAY - METEORS_AN_APPEND)
         rows = _echoes()[start : start + self.meteors_an_append]
         data = b"" if offset else container([])
-        data += acquisition(offset + len(data), next(self._times), rows)
+        data += acquisition(offset + len(data), next(self.times), rows)
         return self._timed(lambda: self._live.write(data), self.messages_an_append)
 
     def deliver(self, data, meteors):
