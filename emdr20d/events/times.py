@@ -22,18 +22,22 @@ _FRACTIONS = [f".{millisecond:03}Z" for millisecond in range(1000)]
 def stamp(time: float | datetime) -> Any:
     if isinstance(time, datetime):
         return time.astimezone(UTC).replace(tzinfo=None).isoformat("T", "milliseconds") + "Z"
-    return _text(round(1000 * time))
+    return _texts([round(1000 * time)])[0]
 
 
 def stamps(times_ms: NDArray[np.int64]) -> list[Any]:
-    return list(map(_text, times_ms.tolist()))
+    return _texts(times_ms.tolist())
 
 
-def _text(time_ms: int) -> str:
-    return _minute(time_ms // 60_000) + _SECONDS[time_ms // 1000 % 60] + _FRACTIONS[time_ms % 1000]
+def _texts(times_ms: list[int]) -> list[str]:
+    """From tables, since NumPy's own conversion costs 4% of a meteor's latency."""
+    return [
+        f"{_minute(time // 60_000)}{_SECONDS[time // 1000 % 60]}{_FRACTIONS[time % 1000]}"
+        for time in times_ms
+    ]
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _minute(minutes: int) -> str:
     return (_EPOCH + timedelta(minutes=minutes)).isoformat("T", "minutes")
 

@@ -85,12 +85,13 @@ def release(folder):
 
 def _catching_up(subjects):
     """The median seconds that each takes over a day's file."""
-    files = [days(day) for day in range(ROUNDS + 1)]
+    files = [days(day) for day in range(2 * ROUNDS + 1)]
     actions = [
         lambda subject=subject, queue=queue: subject.deliver(next(queue), METEORS_A_DAY)
         for subject, queue in [(subject, iter(files)) for subject in subjects]
     ]
-    return list(map(median, _interleaved(actions, ROUNDS, 0.3)))
+    # The pause lets the last one finish its checkpoint and its winds.
+    return list(map(median, _interleaved(actions, 2 * ROUNDS, 1.0)))
 
 
 def profile(folder):

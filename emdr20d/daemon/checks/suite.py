@@ -236,10 +236,11 @@ class Checks:
         ]
         slot = self.stored.counts.at(time)
         slot.good += len(heights)
+        in_slot, in_all = slot.by_code, memory.meteors_by_code
         for code in set(codes):
             label, count = code_label(code), codes.count(code)
-            for by_code in (slot.by_code, memory.meteors_by_code):
-                by_code[label] = by_code.get(label, 0) + count
+            in_slot[label] = in_slot.get(label, 0) + count
+            in_all[label] = in_all.get(label, 0) + count
 
         errors, active = len(codes) - codes.count(0), "error_rate" in alerts
         change = memory.error_rate.update(limits.error_rate, active, time, len(codes), errors)

@@ -30,6 +30,7 @@ _KEY = "winds"
 _TOPICS = b"acquisition", b"meteor.ok"
 _EVENTS_A_STEP = 512
 _DELAY_SECONDS = 0.1  # after new meteors, so that they are well on their way
+_STEP_SECONDS = 0.01  # apart, so that a file event need not fight for the interpreter
 _HOURS_KEPT = 25  # for the page
 
 Recent = dict[int, list[tuple[float, float, float]]]  # by Unix time: height, eastward, northward
@@ -91,7 +92,7 @@ class WindFollower:
         state.after, self._heard_at = after, now if frames else self._heard_at
         if closed or state.hours.hour != hour:
             self._save(closed, transaction)
-        self.due = now if self.events_behind else math.inf
+        self.due = now + _STEP_SECONDS if self.events_behind else math.inf
 
     def close_if_quiet(
         self, now: float, seconds: float, radar_time: float, transaction: Transaction
