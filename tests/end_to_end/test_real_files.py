@@ -65,9 +65,9 @@ def test_rotheras_winds_are_those_of_two_other_programs(real_data, service, sour
         text = emdr20d("winds", folder).stdout.replace("Z", "")
         winds = pd.read_csv(io.StringIO(text), parse_dates=["time"])
     else:
-        service.start()
-        for file in sorted(folder.glob("*.met")):
+        for file in folder.glob("*.met"):
             shutil.copyfile(file, service.radar / file.name)
+        service.start()
         until(lambda: any(e["time"] >= "2005-07-04T23" for e in service.events("wind")))
         winds = as_rows(service.events("wind"))
     misses = abs(differences(winds, folder / "winds_schainpy.csv")).max(axis=1)

@@ -7,6 +7,7 @@ until a scan is over, so that it can be read oldest record first.
 import contextlib
 import math
 import os
+import stat
 from collections import deque
 from collections.abc import Callable
 
@@ -133,11 +134,11 @@ class Source:
         elif offset is None:
             dates = FileDates(status.st_mtime, status.st_ctime)
             appeared = self._scanner.surveyed and self.root.is_older_than(status)
-            if grown or self._is_wanted(path, dates, appeared, time):
-                self._enqueue(path)
-            else:
+            if not (grown or self._is_wanted(path, dates, appeared, time)):
                 self._backfill.leave(dates)
                 self._scanner.tree.mark_too_old(path)
+            elif status.st_size or not stat.S_ISREG(status.st_mode):
+                self._enqueue(path)  # an empty file waits: its first record gives it its place
         elif offset.settled_as != signature(status):
             self._enqueue(path)
         elif tail is None:

@@ -8,7 +8,9 @@ import shutil
 import pytest
 from watchdog.observers.inotify import InotifyEmitter
 
+from emdr20d.config.reader import read_for_daemon
 from emdr20d.daemon.ingest.watcher import Watcher
+from emdr20d.daemon.loop import Daemon
 from tests.support.metfiles import NOON, Acq, append, meteors_of, series, unordered
 from tests.support.process import heed_permissions
 from tests.support.waiting import until
@@ -163,6 +165,20 @@ def test_waiting_files_are_read_oldest_record_first(station):
         append(station.radar / f"{name}.met", acquisition)
     station.start()
     assert station.meteors() == meteors_of([A, B, C, D])
+
+
+def test_a_copy_that_is_first_seen_empty_keeps_its_place_in_a_backlog(station):
+    days = [series(50, NOON - day * DAY, count=100) for day in (3, 2, 1)]
+    append(station.radar / "first.met", *days[0])
+    (station.radar / "second.met").touch()
+    station.configure(watch={"rescan_seconds": 0.001})
+    station.daemon = Daemon(read_for_daemon(station.config), station.clock)
+    until(lambda: station.daemon.turn(0) or station.meteors())
+    append(station.radar / "second.met", *days[1])
+    append(station.radar / "third.met", *days[2])
+    station.clock.elapsed += 1
+    station.run(0.01)
+    assert station.meteors() == meteors_of(part for day in days for part in day)
 
 
 def test_hidden_files_other_names_and_linked_folders_are_left(station):
