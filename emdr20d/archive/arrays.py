@@ -62,7 +62,7 @@ class Contents(Struct, frozen=True, eq=False):
     meteors: NDArray[np.void]
     acquisitions: NDArray[np.void]
     problems: list[Problem]
-    # Ids would double the time of `read`, so they are made from these when a frame is asked for.
+    # Ids would slow every `read`, so they are made from these when a frame is asked for.
     _found: Sequence[_Found] = ()
     _origin: Origin = Origin("")
 

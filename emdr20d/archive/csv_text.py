@@ -1,7 +1,7 @@
 """Columns as CSV.
 
-Python's `csv` spends a microsecond on each number. A JSON encoder writes the same digits ten times
-as fast, and a JSON array is a CSV row with brackets around it.
+A JSON encoder writes the same digits as Python's `csv` much faster, and a JSON array is a CSV row
+with brackets around it.
 """
 
 import csv

@@ -18,7 +18,7 @@ from emdr20d.config.settings import Winds
 from emdr20d.events import winds
 from emdr20d.events.fields import DOUBTFUL_BITS
 
-_GZIP_LEVEL = 3  # level 6 takes three times as long, for a tenth less
+_GZIP_LEVEL = 3  # a low one, since speed matters more here than size
 _ECHO = ["time", *winds.ECHO_FIELDS]
 
 

@@ -13,6 +13,7 @@ from emdr20d.archive.table import Origin
 from emdr20d.client.link import LinkError
 from emdr20d.client.status import fetch_status
 from emdr20d.client.subscriber import Subscriber
+from emdr20d.client.window import GRACE_SECONDS
 from emdr20d.errors import Error
 from emdr20d.events.messages import Gap, Meteor
 from emdr20d.events.status import Status
@@ -20,7 +21,6 @@ from emdr20d.events.status import Status
 _STATUS_SECONDS = 10.0
 _QUIET_SECONDS = 30.0  # with no meteor, after which the daemon must show that it is still there
 _METEORS_A_PIECE = 4096
-_SETTLED_SECONDS = 600.0  # a subscriber may wait this long after its stop for the radar's last word
 _IDS = re.compile(r"[0-9a-f]{24} [0-9a-f]{24}-\d{1,7}")
 
 _meteor = msgspec.json.Decoder(Meteor).decode
@@ -38,7 +38,8 @@ class FromDaemon:
     def pieces(
         self, start: str | datetime, until: datetime | None, on_gap: Callable[[str], None]
     ) -> Iterator[Piece]:
-        settled = until is not None and (self._now - until).total_seconds() > _SETTLED_SECONDS
+        # A subscriber would wait after a recent stop, for the radar's last word.
+        settled = until is not None and (self._now - until).total_seconds() > GRACE_SECONDS[1]
         with Subscriber(
             self._endpoint,
             ["meteor."],

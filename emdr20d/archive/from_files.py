@@ -5,7 +5,6 @@ import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
-from itertools import groupby
 
 from msgspec.structs import replace
 
@@ -16,7 +15,7 @@ from emdr20d.config.settings import Site
 from emdr20d.errors import Error, reason
 from emdr20d.events import messages
 from emdr20d.events.build import Builder
-from emdr20d.events.columns import Columns, derive
+from emdr20d.events.columns import Columns, derive_runs
 from emdr20d.met.identity import Identified, identify
 from emdr20d.met.records import Problem
 
@@ -51,9 +50,7 @@ class FromFiles:
             raise Error("nothing was written, since no MET file was given")
 
     def _pieces(self, acquisitions: list[Identified], fallback_time: float) -> Iterator[Piece]:
-        for _, run in groupby(acquisitions, lambda each: each.data and each.data.layout):
-            found = list(run)
-            columns = derive([each.data for each in found if each.data], self._site, fallback_time)
+        for found, columns in derive_runs(acquisitions, self._site, fallback_time):
             yield Piece(table.from_records(found, columns), partial(self._as_json, found, columns))
 
     def _as_json(self, found: list[Identified], columns: Columns) -> list[bytes]:

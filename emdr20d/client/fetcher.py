@@ -41,7 +41,8 @@ class Fetcher:
         try:
             step = self._converse(subscription, deadline)
         except (LinkError, ValueError, msgspec.DecodeError) as error:
-            step = self._fail(str(error))
+            self._fail(str(error))
+            step = None
         self._unfinished = False
         return step or Step(subscription)
 
@@ -52,8 +53,9 @@ class Fetcher:
             return None
         if self._reply_due is None:
             self._request = subscription.request(pace.limit, pace.wait, self._clock.time())
-            plain = protocol.as_in_release_1_0(self._request)
-            self._link.send(plain if self._is_release_1_0 else self._request)
+            if self._is_release_1_0:
+                self._request = protocol.as_in_release_1_0(self._request)
+            self._link.send(self._request)
             self._sent_at, self._reply_due = now, now + pace.wait + pace.timeout
         frames = self._link.receive(min(self._reply_due, deadline) - now, self._interrupt)
         if frames is not None:
@@ -79,12 +81,11 @@ class Fetcher:
         self._pace.answered(len(events) // 2, self._clock.monotonic() - self._sent_at)
         return step
 
-    def _fail(self, fault: str) -> Step | None:
+    def _fail(self, fault: str) -> None:
         if self.fault is None:
             log.warning("no answer from %s (%s); trying again", self._link.endpoint, fault)
         self.fault, self._retry_at = fault, self._clock.monotonic() + self._pace.failed()
         self._hang_up()
-        return None
 
     def _hang_up(self) -> None:
         self._link.drop()

@@ -13,7 +13,7 @@ from emdr20d.wire.protocol import Reply, horizon
 
 Stop = Literal["end"] | datetime
 
-_GRACE_SECONDS = 3.0, 600.0  # least and most to wait, after a stop time, for the radar's last word
+GRACE_SECONDS = 3.0, 600.0  # least and most to wait, after a stop time, for the radar's last word
 
 
 class Head(Struct, gc=False):
@@ -50,12 +50,12 @@ class Window:
         if len(self._acquisitions) == 2:
             before, last = (parse_time(time).timestamp() for time in self._acquisitions)
             expected = last + 2.5 * (last - before)
-        return max(min(max(expected, stop + _GRACE_SECONDS[0]), stop + _GRACE_SECONDS[1]) - now, 0)
+        return max(min(max(expected, stop + GRACE_SECONDS[0]), stop + GRACE_SECONDS[1]) - now, 0)
 
     def close(self, reply: Reply, now: float) -> list[str]:
         """Take the reply to a seek of the stop. Returns any warning."""
         self.end = reply.last_seq if reply.end is None or self._keeps_place else reply.end
-        recent = isinstance(self.stop, datetime) and now - self.stop.timestamp() < _GRACE_SECONDS[1]
+        recent = isinstance(self.stop, datetime) and now - self.stop.timestamp() < GRACE_SECONDS[1]
         if isinstance(self.stop, datetime) and recent and reply.cursor == reply.last_seq:
             return [f"the radar has not yet written up to {spoken(self.stop)}; more may come"]
         return []

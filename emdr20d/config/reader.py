@@ -15,6 +15,7 @@ from emdr20d.config.settings import Config, Table
 from emdr20d.errors import ConfigError
 
 INSTALLED = Path("/etc/emdr20d/emdr20d.toml")
+INSTALLED_STATE = "/var/lib/emdr20d"
 
 Key = tuple[str, ...]
 T = TypeVar("T", bound=Table)
@@ -64,7 +65,7 @@ def state_directory(path: Path | None) -> Path:
     """For a command that is run beside the daemon, and so without the unit's environment."""
     directory = read(path).journal.directory
     if not directory and path is not None and is_installed(path):
-        directory = f"{os.path.abspath(path).removesuffix(str(INSTALLED))}/var/lib/emdr20d"
+        directory = os.path.abspath(path).removesuffix(str(INSTALLED)) + INSTALLED_STATE
     return Path(_absolute(directory or _default_state_directory(), Path()))
 
 

@@ -57,7 +57,7 @@ class Pipeline:
         self._summary = self._checks.summary(clock.time())
         self._transaction = self._opening(reset_told=_RESET_TOLD in saved)
         self._winds = WindFollower(config, journal, self.builder)
-        self._winds.resume(self._summary.last_record_time, self._transaction)
+        self._winds.resume(saved, self._summary.last_record_time, self._transaction)
 
     @property
     def due(self) -> float:

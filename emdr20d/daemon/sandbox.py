@@ -6,12 +6,12 @@ import pwd
 from collections.abc import Iterator
 from pathlib import Path
 
+from emdr20d.config.reader import INSTALLED_STATE
 from emdr20d.config.settings import Config
 from emdr20d.errors import ConfigError
 from emdr20d.met.names import Names
 
 USER = "emdr20d"
-_STATE = "/var/lib/emdr20d"
 _PRIVATE = "/tmp", "/var/tmp"
 
 
@@ -21,13 +21,13 @@ def check(config: Config, file: Path) -> list[str]:
     warnings = []
     if any(Path(watched).is_relative_to(folder) for folder in _PRIVATE):
         warnings.append(f"the service has a /tmp of its own, and so will not see {watched}")
-    if _STATE not in journal:
+    if is_elsewhere := INSTALLED_STATE not in journal:
         warnings.append(f"the service can write to {journal} only with ReadWritePaths in its unit")
     needed = [file, config.zmq.secret_key_file, config.zmq.allowed_keys_directory]
     wanted = [Path(watched), *_newest_file(Path(watched), Names(config.watch.patterns))]
     if allowed := config.zmq.allowed_keys_directory:
         wanted += sorted(Path(allowed).glob("*.key"))
-    has_journal = os.path.isdir(journal) and _STATE not in journal  # systemd mends its own
+    has_journal = is_elsewhere and os.path.isdir(journal)  # systemd mends its own
     with _as_the_service():
         for path in filter(None, needed):
             if _is_refused(path):

@@ -3,13 +3,13 @@
 import uuid
 from collections.abc import Iterable, Sequence
 from functools import cache
-from itertools import groupby, repeat
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from emdr20d.config.settings import Site
-from emdr20d.events.columns import Columns, derive
+from emdr20d.events.columns import Columns, derive_runs
 from emdr20d.events.decimals import shortest
 from emdr20d.events.fields import FLAG_NAMES
 from emdr20d.events.messages import Acquisition, Envelope, Meteor, Notice
@@ -52,11 +52,8 @@ class Builder:
     def meteors(self, acquisitions: Iterable[Identified], fallback_time: float) -> list[Meteor]:
         """The meteors of acquisitions, in file order."""
         meteors: list[Meteor] = []
-        for rows_layout, run in groupby(acquisitions, lambda a: a.data and a.data.layout):
-            if rows_layout is not None:
-                found = list(run)
-                columns = derive([a.data for a in found if a.data], self._site, fallback_time)
-                meteors += self.of_columns(found, columns)
+        for found, columns in derive_runs(acquisitions, self._site, fallback_time):
+            meteors += self.of_columns(found, columns)
         return meteors
 
     def of_columns(self, acquisitions: Sequence[Identified], columns: Columns) -> Iterable[Meteor]:

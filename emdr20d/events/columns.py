@@ -3,7 +3,8 @@
 The daemon, `read` and `export` all come through here, so they cannot disagree.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 from msgspec import Struct
@@ -14,6 +15,7 @@ from emdr20d.events import geometry
 from emdr20d.events.fields import FLAG_BITS
 from emdr20d.events.geometry import Floats
 from emdr20d.met.error_codes import KNOWN_ERROR_CODES
+from emdr20d.met.identity import Identified
 from emdr20d.met.layout import row_dtype
 from emdr20d.met.records import DataRecord
 
@@ -32,6 +34,16 @@ class Columns(Struct, frozen=True):
     power_db: Floats
     height_km: Floats
     position_deg: tuple[Floats, Floats] | None  # None unless the site's own position is set
+
+
+def derive_runs(
+    acquisitions: Iterable[Identified], site: Site, fallback_time: float
+) -> Iterator[tuple[list[Identified], Columns]]:
+    """Each run of acquisitions whose meteors share a layout, with its columns."""
+    for rows_layout, run in groupby(acquisitions, lambda each: each.data and each.data.layout):
+        if rows_layout is not None:
+            found = list(run)
+            yield found, derive([each.data for each in found if each.data], site, fallback_time)
 
 
 def derive(records: Sequence[DataRecord], site: Site, fallback_time: float) -> Columns:

@@ -29,7 +29,7 @@ def skew(limits: ClockSkew, active: bool, seconds: float) -> Transition | None:
 class Disk(NamedTuple):
     free_percent: float
     directory: str
-    short_of_inodes: bool = False
+    short_of_inodes: bool
 
 
 def disks(limits: DiskLow, active: bool, found: Sequence[Disk]) -> Transition | None:

@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from emdr20d.daemon.journal import hours
 from emdr20d.daemon.journal.database import PAGE_SIZE, DamagedError, prepare, translated, writing
-from emdr20d.daemon.journal.reader import Reader, stored
+from emdr20d.daemon.journal.reader import Frames, Reader, stored
 from emdr20d.events import messages
 from emdr20d.events.messages import Alert, Event, Notice
 from emdr20d.host.clock import Clock
@@ -95,6 +95,13 @@ class Journal(Reader):
 
     def size(self) -> int:
         return size_of(self.path) + size_of(f"{self.path}-wal")
+
+    def events(self, after: int, prefixes: tuple[bytes, ...], limit: int) -> tuple[Frames, int]:
+        """Unlike a plain reader, it knows where the events end, and so sees the last ones gone."""
+        frames, reached = super().events(after, prefixes, limit)
+        if reached == after < self.last_seq:
+            raise DamagedError(f"the events after seq {after} are missing")
+        return frames, reached
 
     def offset(self, path: str) -> bytes | None:
         rows = self._rows("SELECT cursor FROM files WHERE path = ?", os.fsencode(path))

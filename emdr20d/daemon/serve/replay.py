@@ -157,8 +157,6 @@ class ReplayServer:
         after = reading.after = max(reading.after, journal.first_seq - 1)
         if after < journal.last_seq:
             events, reading.after = journal.events(after, reading.prefixes, reading.limit)
-            if reading.after == after:
-                raise DamagedError(f"the events after seq {after} are missing")
         if not events and reading.after < journal.last_seq:
             self._ready.append(reading)
         elif events or now >= reading.deadline:

@@ -5,6 +5,7 @@ a crash, the events behind that place are read again, and an hour with a digest 
 """
 
 import math
+from collections.abc import Mapping
 from datetime import UTC, datetime
 
 import msgspec
@@ -14,9 +15,8 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from emdr20d.config.settings import Config
-from emdr20d.daemon.journal.database import DamagedError
 from emdr20d.daemon.journal.reader import stored
-from emdr20d.daemon.journal.writer import Journal, Transaction
+from emdr20d.daemon.journal.writer import EVENTS_A_BLOCK, Journal, Transaction
 from emdr20d.daemon.winds.open_hours import OpenHours, Seen
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Wind
@@ -62,10 +62,12 @@ class WindFollower:
     def events_behind(self) -> int:
         return self._journal.last_seq - self._state.after if self._limits.enabled else 0
 
-    def resume(self, last_record_time: float | None, transaction: Transaction) -> None:
+    def resume(
+        self, state: Mapping[str, bytes], last_record_time: float | None, transaction: Transaction
+    ) -> None:
         journal = self._journal
         with stored():
-            saved = msgspec.json.decode(journal.state().get(_KEY, b"null"), type=_State | None)
+            saved = msgspec.json.decode(state.get(_KEY, b"null"), type=_State | None)
         if saved and saved.hours.limits == self._limits and saved.after >= journal.first_seq - 1:
             self._state = saved
         elif last_record_time is not None and self._limits.enabled:
@@ -85,8 +87,6 @@ class WindFollower:
             self._begin_with(self._state.hours.hour or 0)
         state, hour = self._state, self._state.hours.hour
         frames, after = self._journal.events(state.after, _TOPICS, _EVENTS_A_STEP)
-        if after == state.after < self._journal.last_seq:
-            raise DamagedError(f"the events after seq {after} are missing")
         with stored():
             closed = state.hours.add([_seen(body) for _, body in frames])
         state.after, self._heard_at = after, now if frames else self._heard_at
@@ -113,7 +113,8 @@ class WindFollower:
             log.info("no wind for the hour whose start has been pruned", start=spoken(start))
             return
         with stored():
-            events = (_seen(body) for _, body in journal.events(first - 1, _TOPICS, 256)[0])
+            frames, _ = journal.events(first - 1, _TOPICS, EVENTS_A_BLOCK)
+            events = (_seen(body) for _, body in frames)
             state.after = next((e.seq - 1 for e in events if e.time >= start), first - 1)
 
     def _save(self, closed: list[NDArray[np.void]], transaction: Transaction) -> None:
