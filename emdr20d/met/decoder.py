@@ -16,7 +16,7 @@ from emdr20d.met.walk import Walk
 
 
 class Decoder:
-    """Decodes a file from its start, or from the end of a record in a file of known shape."""
+    """Decodes a file from its start, from the end of a record, or from amid rubbish."""
 
     def __init__(self, shape: Shape | None = None, offset: int = 0) -> None:
         self.offset = offset  # where `pending` begins in the file
@@ -49,7 +49,7 @@ class Decoder:
             if len(data) < WORD:
                 stump = Problem("incomplete", 0, len(data), "the file ends in its first word")
                 return [stump] if data else []
-            shape = detect_shape(data)
+            shape = None if self.offset else detect_shape(data)
             self._walk = ContainerWalk(None) if shape is None else _walk_for(shape)
         items: list[Item] = []
         used, need = self._walk.advance(data, self.offset, final, items)

@@ -18,7 +18,7 @@ class FileOffset(Struct, frozen=True, gc=False):
     """
 
     shape: Shape | None = None
-    start: int = 0  # where the last record read begins,
+    start: int = 0  # where the last record read begins (with no shape, the last rubbish),
     end: int = 0  # where it ends,
     checksum: int = 0  # and the CRC-32 of its bytes
     holes: tuple[tuple[int, int], ...] = ()  # stretches that gave no record, and may yet

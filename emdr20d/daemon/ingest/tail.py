@@ -54,8 +54,9 @@ class Row(Struct, gc=False):
         """Whether it has changed."""
         if (size, modified, status_changed) == (self.size, self.modified, self.status_changed):
             return False
-        # The radar rewrites the header just after each append. A later write is one within it.
-        within = self.size < 0 or (size <= self.size and now - self.changed_at >= STILL)
+        # An append is followed by a new header, and on a share by the bytes of its zeros.
+        is_of_an_append = now - self.changed_at < STILL or self.zeros_from is not None
+        within = self.size < 0 or (size <= self.size and not is_of_an_append)
         self.credit = math.inf if within else (self.credit or 0) + max(size - self.size, 0)
         self.size, self.modified, self.status_changed = size, modified, status_changed
         self.changed_at, self.zeros_from = now, None
@@ -64,7 +65,7 @@ class Row(Struct, gc=False):
     @property
     def holes_due(self) -> float:
         """Holes are read again when that costs no more than the writing did, or it has ended."""
-        if self.credit is None or not self.offset.holes:
+        if self.credit is None or not self.offset.holes or self.zeros_from is not None:
             return math.inf
         cost = sum(end - start for start, end in self.offset.holes)
         return self.changed_at + (STILL if cost <= self.credit else ABANDONED)
@@ -76,6 +77,10 @@ class Chunk(NamedTuple):
     base: int  # where `data` begins in the file
     data: bytes  # it covers every record among the items
     at_end: bool
+
+    @property
+    def end(self) -> int:
+        return self.base + len(self.data)
 
     @property
     def last_date(self) -> float:
@@ -123,15 +128,15 @@ def read(file: OpenFile, row: Row, found: Slice, now: float) -> Chunk:
     chunk = _decode(file, offset.shape, offset.resume, row.size)
     # This check follows the read, so that it also covers a change made during it.
     if crc32(file.read(offset.end - offset.start, offset.start)) != offset.checksum:
-        message = "was replaced or cut short, and is read again from its start"
-        found.notices.append(FileNotice("file_replaced", message, {"offset": offset.end}))
+        if offset.shape:
+            message = "was replaced or cut short, and is read again from its start"
+            found.notices.append(FileNotice("file_replaced", message, {"offset": offset.end}))
         offset, chunk = FileOffset(), _decode(file, None, 0, row.size)
     if now >= row.holes_due:
         row.credit = None
     row.offset, found.modified = offset, row.modified
-    if chunk.at_end and chunk.shape is None and row.size >= HEADER_SIZE:
-        head = file.read(foreign.HEAD_SIZE, 0)
-        return chunk._replace(items=[_named(item, head) for item in chunk.items])
+    if chunk.shape is None and row.size >= HEADER_SIZE and (what := _what_else(file, row)):
+        return chunk._replace(items=[Problem("not_met", 0, chunk.end, what)])
     return chunk
 
 
@@ -140,7 +145,7 @@ def take(chunk: Chunk, until: float, row: Row, found: Slice, now: float) -> bool
 
     Returns whether there is more to read at once. If not, the row says when it is next due.
     """
-    items, end, more = chunk.items, chunk.base + len(chunk.data), not chunk.at_end
+    items, end, more = chunk.items, chunk.end, not chunk.at_end
     doubtful = doubtful_end(chunk.data, chunk.shape) if chunk.at_end else 0
     row.due, row.zeros_from = math.inf, None
     for index, item in enumerate(items):
@@ -201,11 +206,12 @@ def _sort(items: list[Item], chunk: Chunk, offset: FileOffset, found: Slice) -> 
     for item in items:
         if isinstance(item, Problem):
             offset, last = _behind(last, chunk, offset), None
-            # The record before it identifies a fault, in every copy of the file.
-            found.notices.append(_notice(item, str(offset.checksum or found.path)))
+            found.notices.append(_notice(item, offset, found.path))
             found.faults[item.offset] = item.message
-            if (end := item.offset + item.size) < chunk.base + len(chunk.data):
+            if (end := item.offset + item.size) < chunk.end:
                 offset = _with_hole(replace(offset, shape=chunk.shape), end)
+            elif item.kind == "not_met":
+                offset = _behind_rubbish(chunk, offset)
             continue
         if not isinstance(item, OtherRecord):
             found.records.append(item)
@@ -224,6 +230,15 @@ def _behind(record: Record | None, chunk: Chunk, offset: FileOffset) -> FileOffs
     return replace(
         offset, shape=chunk.shape, start=record.offset, end=record.end, checksum=checksum
     )
+
+
+def _behind_rubbish(chunk: Chunk, offset: FileOffset) -> FileOffset:
+    """Its end stands for a last record, but for the bytes in which a header may have begun."""
+    last = chunk.data[-foreign.HEAD_SIZE : -HEADER_SIZE]
+    if len(last.strip(b"\0")) < HEADER_SIZE:  # too little to know the file by
+        return offset
+    end = chunk.end - HEADER_SIZE
+    return FileOffset(None, end - len(last), end, crc32(last))
 
 
 def _with_hole(offset: FileOffset, end: int) -> FileOffset:
@@ -270,17 +285,22 @@ def _last_fault(items: list[Item]) -> Problem | None:
     return None
 
 
-def _named(item: Item, head: bytes) -> Item:
-    if isinstance(item, Problem) and any(head):
-        return replace(item, kind="not_met", message=foreign.describe(head))
-    return item
+def _what_else(file: OpenFile, row: Row) -> str | None:
+    """Of a file with no record. None if it begins with zeros, as a radar's may."""
+    if row.offset.end and row.fault and row.fault.kind == "not_met":
+        return row.fault.message
+    return foreign.describe(head) if any(head := file.read(foreign.HEAD_SIZE, 0)) else None
 
 
-def _notice(problem: Problem, landmark: str) -> FileNotice:
+def _notice(problem: Problem, before: FileOffset, path: str) -> FileNotice:
     details: dict[str, int | str] = {"offset": problem.offset, "size": problem.size}
     if problem.kind == "unsupported":
         return FileNotice("record_unsupported", str(problem), details, problem.message)
-    return FileNotice("file_damaged", str(problem), details, f"{landmark} {problem.offset}")
+    # The record before it identifies a fault, in every copy of the file.
+    identity = f"{before.checksum or path} {problem.offset}"
+    if before.end and not before.shape:  # it is more of the rubbish that the file begins with
+        identity = f"{path} 0"
+    return FileNotice("file_damaged", str(problem), details, identity)
 
 
 def _unsupported(record: OtherRecord, path: str) -> FileNotice:

@@ -190,17 +190,24 @@ class Deaf:
 
 
 @pytest.mark.parametrize("seconds", [0.3, 5])
-def test_a_hole_that_is_filled_after_later_records_is_read_too(station, seconds):
-    whole = container([A, B, C])
-    start, end = len(container([A])), len(container([A, B]))
-    station.file.write_bytes(whole[:start])
-    station.start(watch={"rescan_seconds": 0.1})
-    append_bytes(station.file, bytes(end - start) + whole[end:])
+@pytest.mark.parametrize("at_the_start", [False, True])
+@pytest.mark.parametrize("last", [[], [D]], ids=["alone", "with zeros at the end"])
+def test_a_hole_that_is_filled_after_later_records_is_read_too(
+    station, last, at_the_start, seconds
+):
+    whole = container([A, B, C, *last])
+    start, end, stop = (len(container([A, B, C][:count])) for count in (1, 2, 3))
+    holed = (whole[:start].ljust(end, b"\0") + whole[end:stop]).ljust(len(whole), b"\0")
+    station.file.write_bytes(holed if at_the_start else holed[:start])
+    station.launch(watch={"rescan_seconds": 0.1})
+    if not at_the_start:
+        station.run()
+        append_bytes(station.file, holed[start:])
     station.run(seconds)
     with station.file.open("r+b") as file:
         file.write(whole)
     station.run()
-    assert station.meteors() == meteors_of([A, C, B])
+    assert station.meteors() == meteors_of([A, C, *last, B])
 
 
 @pytest.mark.parametrize("length", [2**31 - 1, -1])
@@ -264,13 +271,18 @@ def test_a_record_longer_than_a_slice_is_read_whole(station):
     assert (station.meteors(), station.notices()) == (meteors_of(parts), [])
 
 
+def count_reads(monkeypatch):
+    sizes, pread = [], os.pread
+    monkeypatch.setattr(os, "pread", lambda *a: sizes.append(len(data := pread(*a))) or data)
+    return sizes
+
+
 @pytest.mark.parametrize("history", ["sound", "a stump", "rsync", "a restart"])
 def test_an_append_costs_about_its_own_size(station, monkeypatch, history):
     append(station.file, Acq(NOON - 70_000), cut=-20 if history != "sound" else None)
     append(station.file, *series(1000, NOON - 60_000))
     station.start()
-    sizes, pread = [], os.pread
-    monkeypatch.setattr(os, "pread", lambda *a: sizes.append(len(data := pread(*a))) or data)
+    sizes = count_reads(monkeypatch)
     if history == "a restart":
         station.start()
     if history == "rsync":
@@ -282,6 +294,50 @@ def test_an_append_costs_about_its_own_size(station, monkeypatch, history):
     station.run(700)
     assert station.meteors()[-3:] == A.meteors()
     assert sum(sizes) < 10 * len(A.at(0))
+
+
+def test_an_append_that_shows_zeros_first_has_no_large_hole_read_again(station, monkeypatch):
+    append(station.file, A, bytes(100_000), B)
+    station.start()
+    sizes = count_reads(monkeypatch)
+    record = C.at(end := station.file.stat().st_size)
+    append_bytes(station.file, bytes(len(record)))
+    station.run()
+    with station.file.open("r+b") as file:
+        os.pwrite(file.fileno(), record, end)
+    station.run()
+    assert station.meteors() == meteors_of([A, B, C])
+    assert sum(sizes) < 20 * len(record)
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_log_with_a_radars_name_is_read_once_as_it_grows(station, monkeypatch, restarts):
+    line = b"The transmitter is at full power.\n"
+    station.file.write_bytes(line * 10_000)
+    station.start()
+    sizes = count_reads(monkeypatch)
+    for _ in range(10):
+        append_bytes(station.file, line)
+        station.start() if restarts else station.run()
+    assert sum(sizes) < 10_000
+    assert station.notices() == ["file_damaged"]
+
+
+@pytest.mark.parametrize("how", ["replaces it", "follows it", "follows it in pieces"])
+def test_a_file_that_was_something_else_gives_the_records_that_it_gets(station, how):
+    station.file.write_bytes(text := b"These are notes about the radar.\n" * 3)
+    station.start()
+    if how == "replaces it":
+        station.file.write_bytes(container([A, B]))
+    else:
+        data = A.at(len(text))
+        data += B.at(len(text) + len(data))
+        cut = 15 if how == "follows it in pieces" else 0
+        append_bytes(station.file, data[:cut])
+        station.run()
+        append_bytes(station.file, data[cut:])
+    station.run()
+    assert (station.meteors(), station.notices()) == (meteors_of([A, B]), ["file_damaged"])
 
 
 def test_names_that_are_not_text_stay_harmless(station):
