@@ -29,8 +29,7 @@ def command(file: Path | None, config_file: Path | None) -> None:
     installed = reader.is_installed(file)
     config = reader.read_for_daemon(file, state=reader.state_directory(file) if installed else None)
     check_sqlite()
-    if config.zmq.secret_key_file is not None:
-        server_keys(config.zmq)
+    server_keys(config.zmq)
     recipients = destinations(config.notify)
     hidden = structs.replace(
         config.notify,

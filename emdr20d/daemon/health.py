@@ -30,6 +30,7 @@ class Ingest(Struct, frozen=True):
 
     checks: Summary = Summary()  # as of the last commit, so no one is told more than would last
     folder: FolderState = field(default_factory=FolderState)
+    catching_up: bool = True  # what is still unread may end an alert that has just been raised
     journal_path: Path | None = None
     journal_bytes: int = 0
     stream: str | None = None
@@ -51,7 +52,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     ingest: Ingest
     unjournalled_alerts: dict[str, Raised]
     notifications: Notifications
-    unalerted_failure: str | None  # of the journal, if journal_failing is turned off
+    journal_fault: str | None
     address_faults: list[str]
     log_lines_dropped: int
 
@@ -70,8 +71,8 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     @property
     def faults(self) -> list[str]:
         """Those for which there is no alert."""
-        faults = *self.notifications.faults, self.unalerted_failure, *self.address_faults
-        return list(filter(None, faults))
+        journal = None if self.config.alerts.journal_failing.enabled else self.journal_fault
+        return list(filter(None, (*self.notifications.faults, journal, *self.address_faults)))
 
     @property
     def warnings(self) -> list[str]:

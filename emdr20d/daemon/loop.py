@@ -82,7 +82,7 @@ class Daemon:
 
                 self._web = server.Web(config.http.listen, lambda: self.snapshot, self._clock)
                 closing.callback(self._web.close)
-            self._logged = list[str](), self.addresses
+            self._logged_faults, self._logged_addresses = list[str](), self.addresses
             self._restarts = Restarts(config, self._plain_builder, self._clock)
             self._notifier.note_restart(self._restarts)
             if raised := self._notifier.believed().get(_JOURNAL_FAILING):  # by the last run
@@ -168,8 +168,8 @@ class Daemon:
         if committed is not None:
             self.sockets.publish(committed.topics, committed.bodies)
             self._tell(committed.reports, committed.catching_up)
-        if self._unjournalled:
-            self._announce(Transition("the journal is being written again"), pipeline.catching_up)
+        if self._unjournalled:  # people hear of it once what has waited meanwhile has been read
+            self._announce(Transition("the journal is being written again"), catching_up=True)
 
     def _on_failure(self, error: JournalError, now: float) -> None:
         before, message = self._failure, f"the journal cannot be written: {error}"
@@ -209,7 +209,7 @@ class Daemon:
 
     def _notify(self) -> None:
         self.snapshot = self._take_snapshot()
-        self._notifier.step(self.snapshot, self._pipeline is None or self._pipeline.catching_up)
+        self._notifier.step(self.snapshot)
         if (notifications := self._notifier.state()) != self.snapshot.notifications:
             self.snapshot = replace(self.snapshot, notifications=notifications)
 
@@ -221,16 +221,15 @@ class Daemon:
 
     def _log_changes(self) -> None:
         """A fault that has no alert is logged once, when it begins."""
-        faults, addresses = self._logged
-        self._logged = self.snapshot.faults, self.addresses
-        for fault in self.snapshot.faults:
-            if fault not in faults:
+        faults, addresses = self.snapshot.faults, self.addresses
+        for fault in faults:
+            if fault not in self._logged_faults:
                 log.warning("fault", reason=fault)
-        if self.addresses != addresses:
-            log.info("listening", addresses=list(self.addresses.values()))
+        if addresses != self._logged_addresses:
+            log.info("listening", addresses=list(addresses.values()))
+        self._logged_faults, self._logged_addresses = faults, addresses
 
     def _take_snapshot(self) -> Snapshot:
-        is_off = not self._config.alerts.journal_failing.enabled
         return Snapshot(
             config=self._config,
             started_at=self._started_at,
@@ -239,7 +238,7 @@ class Daemon:
             ingest=self._pipeline.snapshot() if self._pipeline else Ingest(),
             unjournalled_alerts=self._unjournalled.copy(),
             notifications=self._notifier.state(),
-            unalerted_failure=self._failure.message if self._failure and is_off else None,
+            journal_fault=self._failure.message if self._failure else None,
             address_faults=self.sockets.faults + (self._web.faults if self._web else []),
             log_lines_dropped=logs.dropped(),
         )

@@ -94,11 +94,6 @@ class Pipeline:
             hung_at if hung_at > self._checks.clock.now else math.inf,
         )
 
-    @property
-    def catching_up(self) -> bool:
-        """Whether what is still unread may end an alert that has just been raised."""
-        return self._checks.clock.catching_up
-
     def advance(self, is_retry: bool) -> Committed | None:
         """Commit the next transaction, if there is one. After a JournalError, just call again."""
         self._checks.clock.tick(self._clock.monotonic(), self._clock.time())
@@ -151,6 +146,7 @@ class Pipeline:
         return Ingest(
             self._summary,
             self._checks.facts.folder,
+            self._checks.clock.catching_up,
             journal_path=journal.path,
             journal_bytes=journal.size(),
             stream=journal.stream,

@@ -22,8 +22,9 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from emdr20d.host.clock import LARGE_STEP_SECONDS
+
 _LEAST_TOLERANCE = 600.0  # a record is dated at its acquisition's start, and so always a bit old
-_LARGE_STEP = 60.0
 _READ_SECONDS = 0.5, 5.0  # a read ends after so much quiet, or at the latest after so long
 _RUNS_A_READ = 4
 
@@ -94,7 +95,7 @@ class RadarClock:
         return Saved(skew, made, waiting_since, self.pause, self.date, self.file, self._offset)
 
     def tick(self, now: float, time: float) -> None:
-        if abs(time - self.time - (now - self.now)) >= _LARGE_STEP:
+        if abs(time - self.time - (now - self.now)) >= LARGE_STEP_SECONDS:
             # A skew that was only recalled rests on the PC's clock, which may have booted wrong.
             self._lead = self._lead if self._measured else None
             self.heard_at, self._measured, self.unsaved = None, False, True

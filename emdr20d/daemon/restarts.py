@@ -17,7 +17,7 @@ from emdr20d.errors import reason
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Notice
 from emdr20d.host import small_files
-from emdr20d.host.clock import Clock, Timer
+from emdr20d.host.clock import LARGE_STEP_SECONDS, Clock, StepDetector, Timer
 from emdr20d.text import duration
 
 log = structlog.get_logger()
@@ -26,7 +26,6 @@ NAME = "daemon_restarted"
 STEADY_SECONDS = 3600.0  # a run as long as this ends a crash loop
 _LONG_AWAY_SECONDS = 600.0
 _TOUCH_SECONDS = 1.0
-_STEP_SECONDS = 60.0
 _START_SECONDS = 0.1  # no daemon starts in less,
 _BOOT_SECONDS = 5.0  # and no PC's firmware
 
@@ -44,7 +43,7 @@ class Restarts:
     def __init__(self, config: Config, builder: Builder, clock: Clock) -> None:
         self._builder, self._clock, time = builder, clock, clock.time()
         self._path = Path(config.journal.directory, "run.json")
-        self._touches = Timer(_TOUCH_SECONDS)
+        self._touches, self._steps = Timer(_TOUCH_SECONDS), StepDetector(clock)
         self._saved: _Run | None = None
         self._has_warned = False
         self._run = _Run(time, booted=time - clock.monotonic())
@@ -87,9 +86,9 @@ class Restarts:
         self._run = replace(self._run, crashes=crashes, report=report)
 
     def _save(self) -> None:
-        booted = (time := self._clock.time()) - self._clock.monotonic()
-        if abs(booted - (self._run.booted or 0)) >= 1:
-            self._run = replace(self._run, booted=booted)
+        time = self._clock.time()
+        if self._steps.take():
+            self._run = replace(self._run, booted=time - self._clock.monotonic())
         try:
             if self._run != self._saved or not self._path.exists():
                 small_files.save(self._path, self._run)
@@ -111,7 +110,7 @@ def _downtime(last: _Run, ended: float, time: float, uptime: float) -> float | N
     """None if the PC's clock cannot be right: it has been set, or it booted in the past."""
     seconds, least = time - ended, _START_SECONDS
     booted = time - uptime if last.booted is None else last.booted
-    if uptime < ended - booted - 1 or abs(time - uptime - booted) >= _STEP_SECONDS:
+    if uptime < ended - booted - 1 or abs(time - uptime - booted) >= LARGE_STEP_SECONDS:
         least = uptime + _BOOT_SECONDS  # only a boot since then explains that
     return round(seconds, 3) if seconds >= least else None
 

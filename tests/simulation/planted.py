@@ -48,8 +48,8 @@ BUGS = [
         167,
         "Pings go on although no one was told",
         "notify/notifier.py",
-        "elif critical <= told | self._silenced.keys():",
-        "else:",
+        "if critical <= told | self._silenced.keys():",
+        "if True:",
     ),
     Bug(
         143,

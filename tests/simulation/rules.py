@@ -45,6 +45,7 @@ RETRY_SECONDS = HOUR  # the longest until a service that failed is tried again
 READ_SECONDS = 600.0  # the longest for which a record may lie unread, on a folder that is not slow
 CALM_SECONDS = 2 * HOUR  # for retries, and for a flapping alert to come to rest
 NO_METEORS = "data_stalled", "data_unreadable", "source_unavailable", "journal_failing"
+NEED_NO_RECORD = {"source_unavailable", "journal_failing", "disk_low"}
 _ECHO = [("time", "M8[ms]"), ("error_code", "i4"), ("height_km", "f8")] + [
     (name, "f4") for name in ("azimuth_deg", "zenith_deg", "radial_velocity_m_s")
 ]
@@ -98,6 +99,7 @@ class Rules:
         self._allowance = 50_000  # bytes that may be read beyond the multiple
         self._unchecked_hours = set()
         self._starts = defaultdict(list)  # by the PC's clock
+        self._start = None  # the latest of them
         world.begin(self._watch(), 60)
 
     # The seven rules
@@ -212,12 +214,12 @@ class Rules:
     def _it_has_recovered(self):
         world = self._world
         status = world.pc.daemon.status()
-        file = world.folder.files.get(world.radar.writing)
-        if "data_stalled" in status.active_alerts and file and self._looks_old(file):
-            return
+        active, file = set(status.active_alerts), world.folder.files.get(world.radar.writing)
         allowed = {"clock_skew"} if self._truth.within("clock_skew", 0) else set()
-        is_well = status.health == "ok" or (allowed and set(status.active_alerts) == allowed)
-        self._require("it recovers", is_well and not status.warnings, status.summary)
+        if is_unread := "data_stalled" in active and file and self._looks_old(file):
+            allowed = active - NEED_NO_RECORD  # what a record has shown, only a record can end
+        is_well = status.health == "ok" or (allowed and active == allowed)
+        self._require("it recovers", is_well and (is_unread or not status.warnings), status.summary)
         for each in world.people.recipients:
             believed = each.believes.keys() - allowed
             # Only the news of a restart can mend that, and it is not for critical alerts' URLs.
@@ -355,7 +357,8 @@ class Rules:
         stepped = self._stepped_at >= pc.ended - 60
         unsaved = self._truth.held[UNSAVED] >= pc.ended - 120
         time = f"{datetime.fromtimestamp(round(pc.time(), 3), UTC):%Y-%m-%d %H:%M:%S}"
-        self._starts[time].append(Start(pc.away, pc.monotonic(), stepped, unsaved))
+        self._start = Start(pc.away, pc.monotonic(), stepped, unsaved)
+        self._starts[time].append(self._start)
 
     def file_spoilt(self):
         self._spoilt_at = self._world.time
@@ -467,8 +470,7 @@ class Rules:
 
     def _unsaved(self):
         """The daemon has ended before its disk could be written again."""
-        pc = self._world.pc
-        return self._excused(UNSAVED, self._truth.held[UNSAVED] >= pc.started - pc.away - 120)
+        return self._excused(UNSAVED, self._start is not None and self._start.unsaved)
 
     def _excused(self, name, holds):
         self._world.exercised[name] += bool(holds)

@@ -110,7 +110,8 @@ class Retention:
             more = len(blocks) == 4 * _BLOCKS_A_STEP  # a count that is not done only prunes less
             self._share_out(others := max(used - self._counted, 0))
         limit = self._events_room + others
-        more |= self._prune(limit, for_room=self._is_short)
+        if used > limit or any(self._is_expired(age) for _, age, _ in self._journal.blocks(0, 1)):
+            more |= self._prune(limit, for_room=self._is_short)
         a_step = max(min(self._usual_wal // 2, self._free // 4), 4 * PAGE_SIZE)
         if self._shrink(limit + self._usual_wal, a_step):  # the next writes need that much
             self._checkpoint()
@@ -147,7 +148,7 @@ class Retention:
         journal, excess = self._journal, self._used() - limit
         through, early, counted = None, False, self._counted
         for last_seq, age, length in journal.blocks(0, _BLOCKS_A_STEP):
-            expired = journal.age - age > self._keep_seconds
+            expired = self._is_expired(age)
             if not expired and (excess <= 0 or last_seq == journal.last_seq):
                 break
             through, excess, early = last_seq, excess - length, not expired
@@ -157,6 +158,9 @@ class Retention:
             self._counted = counted
             self._squeezed |= early and for_room
         return through is not None
+
+    def _is_expired(self, age: float) -> bool:
+        return self._journal.age - age > self._keep_seconds
 
     def _shrink(self, limit: int, most: int) -> bool:
         """Give free pages back to the disk while the file is over `limit`, up to `most` bytes."""

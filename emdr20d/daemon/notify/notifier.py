@@ -1,5 +1,9 @@
 """Notifications: one step a turn, on the loop. Threads only deliver, one for each recipient.
 
+The rule: nothing is said of the present while the daemon cannot see it. It is blind while its
+journal fails, and while it reads a backlog, but for that at most HOLD_SECONDS. Pings, reminders
+and the changes that the backlog brings wait until then.
+
 What each has been told is a small file, and not in the journal, which may itself be the news.
 """
 
@@ -34,7 +38,7 @@ from emdr20d.host.clock import StepDetector, Timer
 
 log = structlog.get_logger()
 
-HOLD_SECONDS = 600.0  # the longest that a message or a ping waits for a backlog to be read
+HOLD_SECONDS = 600.0
 _SAVE_RETRY_SECONDS = 10.0
 _JOURNALLED = ALERTS.keys() - {"journal_failing"}
 
@@ -97,15 +101,15 @@ class Notifier:
         ]
         self._pings = {courier(each.label): each for each in outside.pings(config.notify)}
         self._ping_timer = Timer(config.notify.ping_seconds)
+        self._pings_due = math.inf
         self._stories: dict[str, Story] = {}
-        self._held: set[str] = set()  # names whose last change came with a backlog
-        self._waits_since = self._clock.monotonic()
+        self._backlog_since = self._clock.monotonic()
         self._restart: Notice | None = None
 
     @property
     def due(self) -> float:
         idle = (route.outbox.due for route in self._routes if route.sending is None)
-        return min([self._ping_timer.due if self._pings else math.inf, *idle])
+        return min([self._pings_due, *idle])
 
     @property
     def is_sending(self) -> bool:
@@ -138,18 +142,16 @@ class Notifier:
         history = journal.alerts()
         self._take_up_format_1(journal, history)
         self._stories = {n: s for n, s in self._stories.items() if n not in _JOURNALLED}
-        self._stories |= {alert.name: Story(alert) for alert in history}
-        self._held = _JOURNALLED.copy()  # until the folder has had its say
-        self._waits_since = self._clock.monotonic()
+        self._stories |= {alert.name: Story(alert, is_held=True) for alert in history}
+        self._backlog_since = self._clock.monotonic()
 
     def note(self, alert: Alert, catching_up: bool) -> None:
         """One that a backlog raises and ends is over before anyone could have been told."""
+        now = self._clock.monotonic()
+        if not any(story.is_held for story in self._stories.values()):
+            self._backlog_since = now  # a hold is counted from its first change
         story = self._stories.setdefault(alert.name, Story(alert))
-        story.follow(alert, self._clock.monotonic())
-        story.began = None if alert.name in self._held else story.began
-        if catching_up and (not self._held or alert.name not in _JOURNALLED):
-            self._waits_since = self._clock.monotonic()
-        (self._held.add if catching_up else self._held.discard)(alert.name)
+        story.follow(alert, now, is_held=catching_up)
         is_news = story.is_raised and not catching_up
         if is_news and alert.name not in self._silences.at(self._clock.time()):
             for route in self._routes:
@@ -164,17 +166,12 @@ class Notifier:
         if restarts.after_crash:  # if each start pinged, a crash loop would look like health
             self._ping_timer.due = self._clock.monotonic() + self._settings.ping_seconds
 
-    def step(self, snapshot: Snapshot, catching_up: bool) -> None:
+    def step(self, snapshot: Snapshot) -> None:
         now, time, step = snapshot.made_at, snapshot.time, self._steps.take()
         self._silenced = self._silences.at(time)
-        self._waits_since = self._waits_since if catching_up else now
-        waits = catching_up and now - self._waits_since < HOLD_SECONDS
-        if not waits:
-            self._held.clear()
+        is_blind = self._is_blind(snapshot)
+        stories, unseen = self._true_stories(snapshot, is_blind), _JOURNALLED if is_blind else ()
         remind_seconds = self._settings.remind_hours * 3600
-        is_blind = waits or snapshot.unalerted_failure is not None
-        unseen = _JOURNALLED if is_blind or snapshot.unjournalled_alerts else set[str]()
-        stories = self._truth(snapshot)
         truth = Truth(stories, self._restart, self._silenced, remind_seconds, now, time, unseen)
         calls = []
         for route in self._routes:
@@ -192,17 +189,25 @@ class Notifier:
         for courier in (*(route.courier for route in self._routes), *self._pings):
             courier.worker.close()
 
-    def _truth(self, snapshot: Snapshot) -> dict[str, Story]:
+    def _is_blind(self, snapshot: Snapshot) -> bool:
+        if snapshot.journal_fault or not snapshot.ingest.catching_up:
+            self._backlog_since = snapshot.made_at
+            return bool(snapshot.journal_fault)
+        return snapshot.made_at - self._backlog_since < HOLD_SECONDS
+
+    def _true_stories(self, snapshot: Snapshot, is_blind: bool) -> dict[str, Story]:
         """An alert can be active with no story, if it is from a journal that has been lost."""
         stories = self._stories
-        for name, raised in snapshot.active.items():
-            if name not in stories or not (stories[name].is_raised or name in self._held):
+        for story in stories.values():
+            story.is_held &= is_blind
+        for name, raised in snapshot.active.items() if not is_blind else ():
+            if name not in stories or not stories[name].is_raised:
                 since, severity = stamp(raised.since), ALERTS[name].severity
                 envelope = self._builder.envelope(raised.since)
                 stories[name] = Story(
                     Alert(*envelope, name, "raised", severity, since, raised.message, {})
                 )
-        return {name: story for name, story in stories.items() if name not in self._held}
+        return stories
 
     def _next(self, route: _Route, truth: Truth, snapshot: Snapshot) -> _Call | None:
         if route.sending is not None:
@@ -225,18 +230,18 @@ class Notifier:
 
     def _ping(self, snapshot: Snapshot, is_blind: bool) -> None:
         """Only while each critical alert has reached someone. None is queued: it might go stale."""
-        if not self._ping_timer.fires(now := snapshot.made_at):
-            return
+        now, self._pings_due = snapshot.made_at, math.inf
         critical = {name for name in snapshot.active if ALERTS[name].severity == "critical"}
         told = {n for route in self._routes for n, each in route.outbox.told.items() if each.raised}
         # No alert tells of an address that never comes up.
         is_cut_off = snapshot.address_faults and now - snapshot.started_at >= HOLD_SECONDS
         if is_cut_off or (is_blind and "journal_failing" not in critical):
-            self._ping_timer.due = now + min(self._settings.ping_seconds, 0.5)
-        elif critical <= told | self._silenced.keys():
-            for courier, ping in self._pings.items():
+            return
+        if critical <= told | self._silenced.keys():
+            for courier, ping in self._pings.items() if self._ping_timer.fires(now) else ():
                 if courier.call is None:
                     courier.start(ping.send)
+            self._pings_due = self._ping_timer.due
 
     def _faults(self) -> Iterator[str]:
         for each in self._dropped:

@@ -38,6 +38,7 @@ class Story(Struct):
     """What is true of one alert."""
 
     latest: Alert
+    is_held: bool = False  # it came with a backlog, whose rest may undo it
     began: Alert | None = None  # its "raised", if `latest` has ended it after it could be told
     changed_at: deque[float] = field(default_factory=lambda: deque(maxlen=4))
 
@@ -45,14 +46,15 @@ class Story(Struct):
     def is_raised(self) -> bool:
         return self.latest.state == "raised"
 
-    def follow(self, alert: Alert, now: float) -> None:
-        self.began = self.latest if self.is_raised and alert is not self.latest else None
-        self.latest = alert
+    def follow(self, alert: Alert, now: float, is_held: bool = False) -> None:
+        could_be_told = self.is_raised and not self.is_held and alert is not self.latest
+        self.began = self.latest if could_be_told else None
+        self.latest, self.is_held = alert, is_held
         self.changed_at.append(now)
 
 
 class Truth(NamedTuple):
-    stories: Mapping[str, Story]  # those that can be told now
+    stories: Mapping[str, Story]
     restart: Notice | None
     silenced: Container[str]
     remind_seconds: float
@@ -124,7 +126,7 @@ class Outbox:
             else:
                 yield Owed(restart)
         for name, story in truth.stories.items():
-            if self._is_wanted(story.latest):
+            if self._is_wanted(story.latest) and not story.is_held:
                 owed = self._raised if story.is_raised else self._cleared
                 yield from owed(story, name in truth.silenced, truth)
 

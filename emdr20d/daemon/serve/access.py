@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 
 import structlog
@@ -37,11 +37,13 @@ class AllowedKeys:
         return False
 
 
-def server_keys(settings: Zmq) -> tuple[tuple[bytes, bytes], AllowedKeys]:
-    """Raises ConfigError if they cannot be read."""
-    pair = keys.key_pair(str(settings.secret_key_file))
+def server_keys(settings: Zmq) -> tuple[tuple[bytes, bytes], AllowedKeys] | None:
+    """None without CURVE. Raises ConfigError if they cannot be read."""
+    if settings.secret_key_file is None:
+        return None
+    pair = keys.key_pair(settings.secret_key_file)
     try:
-        os.listdir(directory := str(settings.allowed_keys_directory))
+        os.listdir(directory := settings.allowed_keys_directory or "")
     except OSError as error:
         message = f"zmq.allowed_keys_directory {directory} cannot be read: {reason(error)}"
         raise ConfigError(message) from error
@@ -49,12 +51,11 @@ def server_keys(settings: Zmq) -> tuple[tuple[bytes, bytes], AllowedKeys]:
 
 
 def secure(
-    settings: Zmq, context: zmq.Context[Socket], sockets: Iterable[Socket]
+    pair: tuple[bytes, bytes], allowed: AllowedKeys, context: zmq.Context[Socket], *sockets: Socket
 ) -> Callable[[], None]:
     """Start the authenticator, without which CURVE would admit any key. Returns what stops it."""
     from zmq.auth.thread import ThreadAuthenticator
 
-    pair, allowed = server_keys(settings)
     authenticator = ThreadAuthenticator(context)
     authenticator.start()
     authenticator.configure_curve_callback(_ZAP_DOMAIN, allowed)

@@ -14,7 +14,7 @@ from zmq.backend import Socket as RawSocket
 from emdr20d.config.settings import Zmq
 from emdr20d.daemon import binding
 from emdr20d.daemon.journal.writer import Journal
-from emdr20d.daemon.serve.access import secure
+from emdr20d.daemon.serve.access import secure, server_keys
 from emdr20d.daemon.serve.replay import ReplayServer
 from emdr20d.daemon.serve.router import Socket
 from emdr20d.errors import ConfigError, Error
@@ -40,7 +40,7 @@ class Sockets:
         self.addresses: dict[str, str] = {}  # of those that are bound
         self.faults: list[str] = []  # of those that are not
         self._settings, self._clock = settings, clock
-        self._needs_keys = settings.secret_key_file is not None
+        self._is_secured = False
         self._retries = Timer(binding.RETRY_SECONDS)
         self._has_requests = False
         with contextlib.ExitStack() as self._closing:
@@ -106,9 +106,9 @@ class Sockets:
         errors: list[Error] = []
         sockets = {"publish": self._publish, "replay": self._replay}
         try:
-            if self._needs_keys:
-                self._closing.callback(secure(self._settings, self._context, sockets.values()))
-                self._needs_keys = False
+            if not self._is_secured and (keys := server_keys(self._settings)):
+                self._closing.callback(secure(*keys, self._context, *sockets.values()))
+                self._is_secured = True
         except ConfigError as error:
             errors, sockets = [error], {}  # nothing listens without its keys
         for name, socket in sockets.items():
@@ -131,7 +131,7 @@ class Sockets:
         socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
         address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
         is_first = all(map(_is_local, self.addresses.values()))
-        if self._settings.secret_key_file is None and is_first and not _is_local(address):
+        if not self._is_secured and is_first and not _is_local(address):
             warning = "listening beyond loopback without CURVE: anyone who can connect can read"
             log.warning(warning, endpoints=[address])
         return address
