@@ -18,9 +18,9 @@ Times here are on the monotonic clock, so that no step of the PC's clock moves t
 import math
 from collections import deque
 from enum import Enum
-from typing import NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from emdr20d.host.clock import LARGE_STEP_SECONDS
 
@@ -47,7 +47,7 @@ class Saved(Struct):
     offset: int = 0
 
 
-class _Arrival(NamedTuple):
+class _Arrival(Struct, frozen=True):
     date: float
     file: str
     offset: int
@@ -172,7 +172,7 @@ class RadarClock:
                 if is_overdue and self._prove(each, earlier):
                     self.date, self.file, self._offset = each.date, each.file, each.offset
                     self.read_at, self.unsaved = each.at, True
-                    self._hear(each._replace(made=each.at))
+                    self._hear(replace(each, made=each.at))
                     break
         self.catching_up = self._is_first_read = False
         self.read_ends, self._made_before_read = math.inf, self._made

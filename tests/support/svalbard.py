@@ -5,7 +5,6 @@ that is missing is a day with the radar off.
 """
 
 import csv
-from collections import Counter
 from datetime import UTC, datetime
 from statistics import median
 
@@ -37,7 +36,7 @@ def alerts(days):
             time = day + slot * SLOT_SECONDS
             if check.judge(len(changes) % 2 == 1, limits, counts, time):
                 changes.append(time)
-            counts.add(time, good, Counter())
+            counts.add(time, good, [])
     return list(zip(changes[::2], [*changes[1::2], time], strict=False))
 
 

@@ -1,6 +1,5 @@
 """The books: what the radar has announced, what was published, and how it has been set."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 from msgspec import Struct, structs
@@ -32,7 +31,7 @@ class Notices(Struct, frozen=True):
 
     def after(self, new: Sequence[Notice]) -> "Notices":
         latest = [RecentNotice(n.time, n.name, n.message) for n in reversed(new)]
-        by_name = added(self.by_name, Counter(notice.name for notice in new))
+        by_name = counted(self.by_name, [notice.name for notice in new])
         return Notices([*latest, *self.latest][:_NOTICES_KEPT], by_name)
 
 
@@ -51,9 +50,9 @@ class Counts:
         self.changed_slots: set[int] = set()
         self.changed_norms: set[int] = set()
 
-    def add(self, time: float, good: int, codes: Counter[str]) -> None:
+    def add(self, time: float, good: int, codes: list[str]) -> None:
         before = self.slots.get(slot := slot_of(time)) or SlotCount()
-        self.slots[slot] = SlotCount(before.good + good, added(before.by_code, codes))
+        self.slots[slot] = SlotCount(before.good + good, counted(before.by_code, codes))
         self.changed_slots.add(slot)
         if len(self.slots) > _SLOTS_KEPT:
             del self.slots[oldest := next(iter(self.slots))]
@@ -98,9 +97,12 @@ def slot_of(time: float) -> int:
     return int(time // SLOT_SECONDS)
 
 
-def added(counts: dict[str, int], more: Counter[str]) -> dict[str, int]:
-    """A new dict, since snapshots share the old one with other threads."""
-    return counts | {label: counts.get(label, 0) + count for label, count in more.items()}
+def counted(counts: dict[str, int], labels: list[str]) -> dict[str, int]:
+    """With these added. It is a new dict, since snapshots share the old one with other threads."""
+    counts = counts.copy()
+    for label in dict.fromkeys(labels):
+        counts[label] = counts.get(label, 0) + labels.count(label)
+    return counts
 
 
 def _values(setting: RadarParameters) -> dict[str, object]:

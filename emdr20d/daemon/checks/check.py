@@ -1,7 +1,7 @@
 """The one shape of a check, what it is shown, and how its answer becomes an alert."""
 
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 from msgspec import Struct
 
@@ -37,7 +37,7 @@ class Announced(Struct, frozen=True):
     is_newest: bool = True  # False if another experiment's file has already told of a later time
 
 
-class Outcome(NamedTuple):
+class Outcome(Struct, frozen=True):
     """What came of a current acquisition."""
 
     acquisition: Announced

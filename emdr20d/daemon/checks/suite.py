@@ -3,7 +3,6 @@
 That memory is part of the journal's format: a new field needs a default, and a key keeps its name.
 """
 
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, cast
@@ -174,9 +173,9 @@ class Checks:
             for meteor in meteors
             if not meteor.error_code and "out_of_range" not in meteor.flags
         ]
-        codes = Counter(code_label(meteor.error_code) for meteor in meteors)
+        codes = [code_label(meteor.error_code) for meteor in meteors]
         self.facts.counts.add(awaited.time, len(heights), codes)
-        self._by_code = books.added(self._by_code, codes)
+        self._by_code = books.counted(self._by_code, codes)
         return self._ask("on_outcome", Outcome(awaited, meteors, heights, fault))
 
     def _ask(self, method: str, *shown: object) -> list[Alert]:
