@@ -75,6 +75,7 @@ class Journal(Reader):
         self.first_seq = pruned + 1
         self.last_seq: int = newest[0][0] if newest else pruned
         self._birth: float = clock.monotonic() - (newest[0][1] if newest else 0.0)
+        self._last_digest: bytes = self._rows("SELECT max(digest) FROM digests")[0][0] or b""
         with translated():
             self._inode = path.stat().st_ino
             self._hours = hours.open_hours(database)
@@ -117,7 +118,8 @@ class Journal(Reader):
         return [(seq, age, _in_pages(size)) for seq, age, size in self._rows(query, after, count)]
 
     def known(self, digests: Sequence[bytes]) -> set[bytes]:
-        found: set[bytes] = set()
+        # A digest leads with its time, so the radar's latest records need no query.
+        digests, found = [each for each in digests if each <= self._last_digest], set[bytes]()
         for start in range(0, len(digests), _DIGESTS_A_QUERY):
             some = digests[start : start + _DIGESTS_A_QUERY]
             query = f"SELECT digest FROM digests WHERE digest IN ({','.join('?' * len(some))})"
@@ -132,6 +134,7 @@ class Journal(Reader):
         topics = [event.topic.encode() for event in transaction.events]
         bodies = list(map(messages.encode, transaction.events))
         reports = [e for e in transaction.events if type(e) is Alert or type(e) is Notice]
+        self._last_digest = max([self._last_digest, *transaction.digests])
         # Every statement can be repeated, since a commit that reports failure may have held.
         with writing(self.database):
             last_hours = self._add_blocks(transaction.events, topics, bodies)
