@@ -174,7 +174,7 @@ class Pipeline:
             transaction = self._news(slices)
             was_full, checks.facts.folder, self._must_look = folder.is_full, state, True
             folder.reports.popleft()
-            self._tell_the_reader(was_full or folder.reports)
+            self._tell_the_reader(wake=was_full or bool(folder.reports))
             if state.archive_ends != self._archive_ends:
                 self._archive_ends = state.archive_ends
                 transaction.state[_ARCHIVE_ENDS] = msgspec.json.encode(state.archive_ends)
@@ -252,7 +252,8 @@ class Pipeline:
                 events.append(event := self.builder.acquisition(each, printable(where.path), time))
                 events += checks.acquisition(event, date, where.modified)
             if new_data and each.data:
-                events += (own := meteors[taken : (taken := taken + count)])
+                own, taken = meteors[taken : taken + count], taken + count
+                events += own
                 events += checks.meteors(each.digest.hex(), own, each.data.guess)
             elif count and (fault := where.faults.get(record.end)):
                 events += checks.meteors(each.digest.hex(), [], fault)
@@ -265,7 +266,7 @@ class Pipeline:
         time, message = self._checks.clock.time, printable(f"{file}: {notice.message}")
         return self.builder.notice(time, notice.name, message, file=file, **notice.details)
 
-    def _tell_the_reader(self, wake: object = False) -> None:
+    def _tell_the_reader(self, wake: bool = False) -> None:
         clock = self._checks.clock
         self._folder.current = clock.file, (clock.date or -math.inf) - clock.tolerance
         if wake:

@@ -4,12 +4,12 @@ Every record is published. This alone decides what else it does:
 
 - A record is PRESENT if it bears the present time, by the PC's clock or by the radar's as last
   proven. It shows that the radar is working now.
-- Otherwise it is LATE if it follows the last current record, in its file or by its date. The checks
-  see it, as they do a present one.
+- Otherwise it is LATE if it follows the last current record in its file, or is dated between about
+  then and now. The checks see it, as they do a present one.
 - Otherwise it is OLD.
 
-The radar's clock is proven when the dates of successive reads advance as the monotonic
-clock does, with no present record between them. A copy is too fast for that, and a dead radar's
+The radar's clock is proven when present records have stopped, and the dates of successive reads
+advance as the monotonic clock does. A copy is too fast for that, and a dead radar's
 last records come only once. A read is all that arrives together, in however many files and slices.
 
 Times here are on the monotonic clock, so that no step of the PC's clock moves them.

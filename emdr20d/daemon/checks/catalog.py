@@ -1,4 +1,9 @@
-"""Every alert. A new one is a class, a line in ALERTS, and a table in config/settings.py."""
+"""Every alert.
+
+A new one is a class and a line in ALERTS. Give it a table of the same name in config/settings.py,
+whose `enabled` is honoured for you. Tests then ask for it in the example configuration and the
+manual.
+"""
 
 import struct
 
@@ -168,7 +173,8 @@ class DiskLow(Check):
         if not disks:
             return None
         free, directory, short_of_inodes = min(disks)
-        if free > limits.clear_above_percent if active else free < limits.raise_below_percent:
+        changed = free > limits.clear_above_percent if active else free < limits.raise_below_percent
+        if changed:
             share = "of the inodes (places for files) are" if short_of_inodes else "is"
             details = {"directory": directory, "free_percent": round(free, 1)}
             return Transition(f"{free:.1f}% {share} free on the disk of {directory}", details)

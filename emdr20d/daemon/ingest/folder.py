@@ -175,16 +175,16 @@ class Folder:
                 return False
             folder = next(iter(self._to_list))
             self._listing = self._walk(folder, self._to_list.pop(folder), expected=True)
-        self._listing = None if next(self._listing, True) else self._listing
-        goes_on = self._listing or self._to_list
-        self._listing_steps = max(self._listing_steps - 1, 0) if goes_on else 0
+        self._listing = self._listing if _goes_on(self._listing) else None
+        is_more = self._listing or self._to_list
+        self._listing_steps = max(self._listing_steps - 1, 0) if is_more else 0
         return True
 
     def _go_on_sweeping(self) -> None:
         if not (self._surveying or self._hurried_sweeps or self._sweep_steps):
             return
         self._sweep_steps = max(self._sweep_steps - 1, 0)
-        if next(self._sweep, True):
+        if not _goes_on(self._sweep):
             self._sweep, self._sweep_steps = self._walk("", deep=True, expected=False), 0
             self._hurried_sweeps, self._surveying = max(self._hurried_sweeps - 1, 0), False
             if self._table.counts.named:  # an empty folder may be a missing share
@@ -225,14 +225,16 @@ class Folder:
         """Compare a file or a folder with its row. A change that is not expected had no event."""
         table = self._table
         if (row := table.get(path)) is None:
-            return None
+            return
         try:
             status = self._files.stat(self._root.prefix + path)
         except OSError as error:
-            return self._fail(path, error)
+            self._fail(path, error)
+            return
         size, first_sight = row.size, row.size < 0
         changed = row.observe(status.st_size, status.st_mtime, status.st_ctime, self._now)
         grown = not first_sight and row.size != size
+        never_read = row.offset.look is None and not row.offset.end
         if changed:
             time = self._clock.time()
             table.note_written(path, time if grown else min(row.modified, time))
@@ -241,7 +243,7 @@ class Folder:
             if relist and not first_sight and (changed or row.fault or row.credit is not None):
                 row.credit = row.credit if changed else None
                 self._relist(path)
-        elif changed and row.offset.look is None and not row.offset.end and not grown:
+        elif changed and never_read and not grown:
             appeared = not self._surveying and self._root.is_older_than(status)
             table.set_too_old(row, not self._is_wanted(path, row, appeared))
             if not row.too_old and (row.size or not stat.S_ISREG(status.st_mode)):
@@ -255,7 +257,6 @@ class Folder:
             self._place(path, row)
         if changed and not expected and row.place and (grown or first_sight):
             self._root.found_by_looking(path, self._now)
-        return None
 
     def _is_wanted(self, path: str, row: Row, appeared: bool) -> bool:
         dates, time = FileDates(row.modified, row.status_changed), self._clock.time()
@@ -275,22 +276,24 @@ class Folder:
 
     def _place(self, path: str, row: Row, first_sight: bool = False) -> None:
         """Give a file its place in the queue, by the date of its next record."""
-        # The radar's own file needs no place if no other waits, and does not wait for the survey.
+        # The radar's own file needs no date if no other waits, and does not wait for the survey.
         is_live = path == self.current[0] and not first_sight and row.zeros_from is None
-        if is_live and (self._awaits_order or not (self._to_look or self._table.first())):
-            return self._table.enqueue(path, row, (AT_ONCE, 0.0))
-        try:
-            with self._files.open(self._root.prefix + path) as file:
-                waits = row.zeros_from is not None and self._now < row.due < math.inf
-                if waits and not is_shut(row.fault) and not tail.is_filling(file, row):
-                    return None
-                date = tail.next_date(file, row.offset)
-        except OSError as error:
-            return self._fail(path, error)
+        date = None
+        if not is_live or (not self._awaits_order and (self._to_look or self._table.first())):
+            try:
+                with self._files.open(self._root.prefix + path) as file:
+                    waits = row.zeros_from is not None and self._now < row.due < math.inf
+                    if waits and not is_shut(row.fault) and not tail.is_filling(file, row):
+                        return
+                    date = tail.next_date(file, row.offset)
+            except OSError as error:
+                self._fail(path, error)
+                return
         if date is None:
-            return self._table.enqueue(path, row, (AT_ONCE, 0.0))
-        is_current = path == self.current[0] or date >= self.current[1]
-        return self._table.enqueue(path, row, (CURRENT if is_current else ARCHIVE, date))
+            self._table.enqueue(path, row, (AT_ONCE, 0.0))
+        else:
+            is_current = path == self.current[0] or date >= self.current[1]
+            self._table.enqueue(path, row, (CURRENT if is_current else ARCHIVE, date))
 
     @property
     def _awaits_order(self) -> bool:
@@ -400,3 +403,8 @@ class Folder:
             return None
         whole_file = row.fault.kind in ("not_met", "unreadable")
         return Trouble(path, row.fault.message, whole_file, self._bad_writes, self._bad_since)
+
+
+def _goes_on(walk: Iterator[None]) -> bool:
+    """Take its next step, if it has one."""
+    return any(True for _ in walk)

@@ -30,6 +30,7 @@ SHARE_DELAY = 30.0
 ABANDONED = 600.0
 
 _HOLES_KEPT = 64
+_FREE_REWRITES = 3
 
 Place = tuple[int, float]  # in the queue: a rank, and the date of the next record
 
@@ -47,17 +48,21 @@ class Row(Struct, gc=False):
     place: Place | None = None  # set while it waits to be read
     due: float = math.inf  # when to look again, even if it shows no change
     zeros_from: int | None = None  # set while the zeros at its end are being waited for
-    # What has been written since its holes were last read, and so may be spent on them.
+    # The new bytes since its holes were last read, which may be spent on them. None if unchanged.
     credit: float | None = None
+    rewrites: int = 0  # writes within it, since it last had no holes or a long rest
 
     def observe(self, size: int, modified: float, status_changed: float, now: float) -> bool:
         """Whether it has changed."""
         if (size, modified, status_changed) == (self.size, self.modified, self.status_changed):
             return False
-        # An append is followed by a new header, and on a share by the bytes of its zeros.
-        is_of_an_append = now - self.changed_at < STILL or self.zeros_from is not None
-        within = self.size < 0 or (size <= self.size and not is_of_an_append)
-        self.credit = math.inf if within else (self.credit or 0) + max(size - self.size, 0)
+        # A write within the file may have filled a hole. But the radar rewrites the header just
+        # after each append, and on some shares each append is such a write too.
+        rest = now - self.changed_at
+        within = size <= self.size and rest >= STILL
+        self.rewrites = self.rewrites + within if self.offset.holes and rest < ABANDONED else 0
+        is_free = self.size < 0 or (within and self.rewrites <= _FREE_REWRITES)
+        self.credit = math.inf if is_free else self.credit or 0
         self.size, self.modified, self.status_changed = size, modified, status_changed
         self.changed_at, self.zeros_from = now, None
         return True
@@ -65,7 +70,7 @@ class Row(Struct, gc=False):
     @property
     def holes_due(self) -> float:
         """Holes are read again when that costs no more than the writing did, or it has ended."""
-        if self.credit is None or not self.offset.holes or self.zeros_from is not None:
+        if self.credit is None or not self.offset.holes:
             return math.inf
         cost = sum(end - start for start, end in self.offset.holes)
         return self.changed_at + (STILL if cost <= self.credit else ABANDONED)
@@ -159,7 +164,9 @@ def take(chunk: Chunk, until: float, row: Row, found: Slice, now: float) -> bool
             break
     offset = _sort(items, chunk, row.offset, found)
     row.fault = _last_fault(chunk.items)
-    row.offset = offset
+    if (gained := offset.resume - row.offset.resume) > 0:
+        row.credit = (row.credit or 0) + gained
+    row.offset = offset  # whose holes decide when it is due, and so whether it is done
     row.due = min(row.due, row.holes_due)
     row.offset = found.offset = replace(
         offset,
@@ -233,12 +240,12 @@ def _behind(record: Record | None, chunk: Chunk, offset: FileOffset) -> FileOffs
 
 
 def _behind_rubbish(chunk: Chunk, offset: FileOffset) -> FileOffset:
-    """Its end stands for a last record, but for the bytes in which a header may have begun."""
-    last = chunk.data[-foreign.HEAD_SIZE : -HEADER_SIZE]
-    if len(last.strip(b"\0")) < HEADER_SIZE:  # too little to know the file by
+    """A file with no record is one hole, whose last bytes stand for a last record."""
+    sure = chunk.data.rstrip(b"\0")[:-HEADER_SIZE]  # a header may have begun in the rest
+    last, end = sure[-foreign.HEAD_SIZE :], chunk.base + len(sure)
+    if len(last) < HEADER_SIZE:  # too little to know the file by
         return offset
-    end = chunk.end - HEADER_SIZE
-    return FileOffset(None, end - len(last), end, crc32(last))
+    return FileOffset(None, end - len(last), end, crc32(last), holes=((0, end),))
 
 
 def _with_hole(offset: FileOffset, end: int) -> FileOffset:
@@ -261,7 +268,8 @@ def _is_finished(item: Item) -> bool:
 def _wait_seconds(item: Item, sure_end: int, end: int) -> float:
     """The bytes from `sure_end` to `end` could be an unfinished write."""
     if isinstance(item, Problem):
-        if item.offset + item.size + HEADER_SIZE <= sure_end:  # which is what shows its end
+        has_ended = item.offset + item.size + HEADER_SIZE <= sure_end  # which a header shows
+        if has_ended or item.kind == "not_met":
             return 0.0
         return ABANDONED if item.kind == "incomplete" else STILL
     doubtful = item.end - sure_end

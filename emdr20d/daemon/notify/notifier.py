@@ -1,8 +1,8 @@
 """Notifications: one step a turn, on the loop. Threads only deliver, one for each recipient.
 
-The rule: nothing is said of the present while the daemon cannot see it. It is blind while its
-journal fails, and while it reads a backlog, but for that at most HOLD_SECONDS. Pings, reminders
-and the changes that the backlog brings wait until then.
+The rule: while the journal fails or a backlog is read, the daemon cannot see the present. So a
+change from a backlog waits for the rest of it, and so do reminders and pings. No backlog holds
+anything for longer than HOLD_SECONDS.
 
 What each has been told is a small file, and not in the journal, which may itself be the news.
 """
@@ -142,16 +142,14 @@ class Notifier:
         history = journal.alerts()
         self._take_up_format_1(journal, history)
         self._stories = {n: s for n, s in self._stories.items() if n not in _JOURNALLED}
-        self._stories |= {alert.name: Story(alert, is_held=True) for alert in history}
-        self._backlog_since = self._clock.monotonic()
+        self._backlog_since = now = self._clock.monotonic()
+        self._stories |= {alert.name: Story(alert, now + HOLD_SECONDS) for alert in history}
 
     def note(self, alert: Alert, catching_up: bool) -> None:
         """One that a backlog raises and ends is over before anyone could have been told."""
         now = self._clock.monotonic()
-        if not any(story.is_held for story in self._stories.values()):
-            self._backlog_since = now  # a hold is counted from its first change
         story = self._stories.setdefault(alert.name, Story(alert))
-        story.follow(alert, now, is_held=catching_up)
+        story.follow(alert, now, now + HOLD_SECONDS if catching_up else None)
         is_news = story.is_raised and not catching_up
         if is_news and alert.name not in self._silences.at(self._clock.time()):
             for route in self._routes:
@@ -199,9 +197,11 @@ class Notifier:
         """An alert can be active with no story, if it is from a journal that has been lost."""
         stories = self._stories
         for story in stories.values():
-            story.is_held &= is_blind
-        for name, raised in snapshot.active.items() if not is_blind else ():
-            if name not in stories or not stories[name].is_raised:
+            if not snapshot.ingest.catching_up or snapshot.made_at >= (story.held_until or 0):
+                story.held_until = None
+        for name, raised in snapshot.active.items():
+            known = stories.get(name)
+            if not (is_blind or (known and (known.is_raised or known.is_held))):
                 since, severity = stamp(raised.since), ALERTS[name].severity
                 envelope = self._builder.envelope(raised.since)
                 stories[name] = Story(
@@ -238,10 +238,10 @@ class Notifier:
         if is_cut_off or (is_blind and "journal_failing" not in critical):
             return
         if critical <= told | self._silenced.keys():
-            for courier, ping in self._pings.items() if self._ping_timer.fires(now) else ():
-                if courier.call is None:
+            is_time, self._pings_due = self._ping_timer.fires(now), self._ping_timer.due
+            for courier, ping in self._pings.items():
+                if is_time and courier.call is None:
                     courier.start(ping.send)
-            self._pings_due = self._ping_timer.due
 
     def _faults(self) -> Iterator[str]:
         for each in self._dropped:
@@ -278,8 +278,8 @@ class Notifier:
             sent = msgspec.json.decode(journal.state()["notified"], type=dict[str, dict[str, str]])
         for route in self._routes:
             ids = sent.get(route.destination.key.partition("/")[0], {}).values()
-            for alert in history if route.destination.key not in self._saved else ():
-                if alert.id in ids:
+            for alert in history:
+                if alert.id in ids and route.destination.key not in self._saved:
                     route.outbox.settle(alert, None, -math.inf, self._clock.time())
 
     def _save(self, now: float) -> None:

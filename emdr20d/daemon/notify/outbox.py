@@ -38,7 +38,7 @@ class Story(Struct):
     """What is true of one alert."""
 
     latest: Alert
-    is_held: bool = False  # it came with a backlog, whose rest may undo it
+    held_until: float | None = None  # set if it came with a backlog, whose rest may undo it
     began: Alert | None = None  # its "raised", if `latest` has ended it after it could be told
     changed_at: deque[float] = field(default_factory=lambda: deque(maxlen=4))
 
@@ -46,10 +46,15 @@ class Story(Struct):
     def is_raised(self) -> bool:
         return self.latest.state == "raised"
 
-    def follow(self, alert: Alert, now: float, is_held: bool = False) -> None:
+    @property
+    def is_held(self) -> bool:
+        return self.held_until is not None
+
+    def follow(self, alert: Alert, now: float, held_until: float | None = None) -> None:
+        """A hold is counted from its first change."""
         could_be_told = self.is_raised and not self.is_held and alert is not self.latest
         self.began = self.latest if could_be_told else None
-        self.latest, self.is_held = alert, is_held
+        self.latest, self.held_until = alert, held_until and (self.held_until or held_until)
         self.changed_at.append(now)
 
 

@@ -296,48 +296,86 @@ def test_an_append_costs_about_its_own_size(station, monkeypatch, history):
     assert sum(sizes) < 10 * len(A.at(0))
 
 
-def test_an_append_that_shows_zeros_first_has_no_large_hole_read_again(station, monkeypatch):
-    append(station.file, A, bytes(100_000), B)
+def overwrite(path, offset, data):
+    with path.open("r+b") as file:
+        os.pwrite(file.fileno(), data, offset)
+
+
+def append_zeros_first(station, data):
+    end = station.file.stat().st_size
+    append_bytes(station.file, bytes(len(data)))
+    station.run()
+    overwrite(station.file, end, data)
+
+
+def test_appends_that_show_zeros_first_do_not_each_have_a_large_hole_read(station, monkeypatch):
+    first, second, *later = parts = series(22)
+    append(station.file, first, bytes(100_000), second)
     station.start()
     sizes = count_reads(monkeypatch)
-    record = C.at(end := station.file.stat().st_size)
-    append_bytes(station.file, bytes(len(record)))
-    station.run()
-    with station.file.open("r+b") as file:
-        os.pwrite(file.fileno(), record, end)
-    station.run()
-    assert station.meteors() == meteors_of([A, B, C])
-    assert sum(sizes) < 20 * len(record)
+    for each in later:
+        append_zeros_first(station, each.at(station.file.stat().st_size))
+        station.run()
+    assert station.meteors() == meteors_of(parts)
+    assert sum(sizes) < 4 * 100_000
 
 
-@pytest.mark.parametrize("restarts", [False, True])
-def test_a_log_with_a_radars_name_is_read_once_as_it_grows(station, monkeypatch, restarts):
+def test_a_hole_is_read_again_while_a_file_of_fixed_size_is_being_filled(station):
+    first, overtaken, *later = parts = series(12)
+    whole, ends = container(parts), [len(container(parts[:count])) for count in range(1, 13)]
+    station.file.write_bytes(whole[: ends[0]].ljust(len(whole) + 5000, b"\0"))
+    station.start()
+    for index in 2, 3, 4, 5, 6, 7, 8, 1, 9, 10, 11:
+        overwrite(station.file, ends[index - 1], whole[ends[index - 1] : ends[index]])
+        station.run(60)
+    assert unordered(station.meteors()) == unordered(meteors_of([first, overtaken, *later]))
+
+
+@pytest.mark.parametrize("how", ["slowly", "quickly", "zeros first"])
+def test_a_log_with_a_radars_name_is_not_read_again_at_each_line(station, monkeypatch, how):
     line = b"The transmitter is at full power.\n"
-    station.file.write_bytes(line * 10_000)
-    station.start()
+    station.file.write_bytes(log := line * 10_000)
+    station.start(watch={"rescan_seconds": 0.25})
     sizes = count_reads(monkeypatch)
-    for _ in range(10):
-        append_bytes(station.file, line)
-        station.start() if restarts else station.run()
-    assert sum(sizes) < 10_000
+    for _ in range(20):
+        if how == "zeros first":
+            append_zeros_first(station, 2 * line)
+        else:
+            append_bytes(station.file, line)
+        station.run(0.5 if how == "quickly" else 2)
+    assert sum(sizes) < (4 * len(log) if how == "zeros first" else 10_000)
+    append_bytes(station.file, line)
+    station.start()
     assert station.notices() == ["file_damaged"]
 
 
-@pytest.mark.parametrize("how", ["replaces it", "follows it", "follows it in pieces"])
-def test_a_file_that_was_something_else_gives_the_records_that_it_gets(station, how):
-    station.file.write_bytes(text := b"These are notes about the radar.\n" * 3)
+NOTES = b"These are notes about the radar.\n" * 100
+
+
+@pytest.mark.parametrize("length", [100, len(NOTES)])
+@pytest.mark.parametrize("in_place", [False, True])
+def test_records_that_are_written_over_something_else_are_read(station, in_place, length):
+    station.file.write_bytes(NOTES[:length])
     station.start()
-    if how == "replaces it":
-        station.file.write_bytes(container([A, B]))
-    else:
-        data = A.at(len(text))
-        data += B.at(len(text) + len(data))
-        cut = 15 if how == "follows it in pieces" else 0
-        append_bytes(station.file, data[:cut])
-        station.run()
-        append_bytes(station.file, data[cut:])
+    with station.file.open("r+b" if in_place else "wb") as file:
+        file.write(container([A, B]))
     station.run()
-    assert (station.meteors(), station.notices()) == (meteors_of([A, B]), ["file_damaged"])
+    assert station.meteors() == meteors_of([A, B])
+    assert "file_replaced" not in station.notices()
+
+
+@pytest.mark.parametrize("cut", [0, 15])
+def test_records_behind_rubbish_are_read_and_so_is_a_start_that_is_mended(station, cut):
+    whole, start = container([A, B, C]), len(container([A, B]))
+    station.file.write_bytes(NOTES[:start])
+    station.start()
+    for piece in whole[start : start + cut], whole[start + cut :]:
+        append_bytes(station.file, piece)
+        station.run()
+    assert (station.meteors(), station.notices()) == (C.meteors(), ["file_damaged"])
+    overwrite(station.file, 0, whole[:start])
+    station.run()
+    assert station.meteors() == meteors_of([C, A, B])
 
 
 def test_names_that_are_not_text_stay_harmless(station):

@@ -8,6 +8,7 @@ import shutil
 import signal
 import sqlite3
 import subprocess
+from itertools import pairwise
 
 import pytest
 
@@ -180,6 +181,20 @@ def test_pings_stop_if_an_address_stays_away_for_ten_minutes(station, monitor):
     (station.folder / "x").mkdir()
     station.run()
     assert (before, len(monitor.pings)) == (10, 11)
+
+
+def test_a_backlog_holds_the_pings_for_ten_minutes_whatever_it_brings(station, monitor):
+    times = range(NOON - 80_000, NOON - 62_000, 60)
+    append(station.file, *(Acq(time, 200, locked=n % 30 != 15) for n, time in enumerate(times)))
+    station.launch(notify={"ping_urls": [monitor.ping_url]}, data_stalled={"enabled": False})
+    pinged_at = []
+    for station.clock.elapsed in range(0, 2400, 30):  # a very slow PC
+        station.turn()
+        pinged_at += [station.clock.elapsed] * (len(monitor.pings) - len(pinged_at))
+    assert station.daemon.snapshot.ingest.catching_up
+    assert pinged_at[0] == 600
+    # One is late whenever GPS is unlocked, since there is no one to tell of that.
+    assert max(later - earlier for earlier, later in pairwise([*pinged_at, 2400])) <= 120
 
 
 def test_a_crash_loop_is_folded_into_a_few_messages(service, hook):
