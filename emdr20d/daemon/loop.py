@@ -250,9 +250,7 @@ class Daemon:
     def _open_journal(self) -> Pipeline:
         journal = self._state.open_journal()
         try:
-            self._notifier.resume(journal)
-            believed = self._notifier.believed(unknown_to=journal)
-            believed.pop(_JOURNAL_FAILING, None)
+            believed = self._notifier.resume(journal)
             pipeline = Pipeline(self._config, journal, believed, self._outside, self.sockets.wake)
         except JournalError:
             journal.close()

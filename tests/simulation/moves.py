@@ -227,12 +227,22 @@ def files_are_unreadable(world, chance):
 
 @move
 def a_log_has_the_radars_name(world, chance):
+    """In the end, an old record may be written over its start."""
     path = f"{chance.randrange(10**6)}.met"
     world.tell(f"{path} is text")
     for _ in range(chance.choice([1, 20])):
         world.folder.append(path, b"This is no radar's file.\n")
         world.rules.file_spoilt()
         yield a_while(chance, 300)
+    yield 120
+    if chance.random() < 0.3 and (file := world.folder.files.get(path)) and not file.records:
+        world.tell(f"a record is written over the start of {path}")
+        record = world.radar.record(world.time - 30 * DAY - chance.randrange(DAY))
+        data = FILE_HEADER + record.at(len(FILE_HEADER))
+        file.data[: len(data)] = data
+        world.folder.bytes_written += len(file.data)
+        world.folder.touch(path)
+        world.radar.arrive(file, record, len(FILE_HEADER))
 
 
 # The folder

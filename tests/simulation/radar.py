@@ -99,7 +99,7 @@ class Radar:
         zeros = pieces and world.has("the share shows zeros first")
         if not (record.torn or pieces):
             world.folder.append(path, data, modified)
-            return self._arrive(file, record, start)
+            return self.arrive(file, record, start)
         # The manual's limits: a stump under 4 bytes, or zeros in a last row alone, cannot be seen.
         cut = chance.randrange(4, len(data) - (record.row_bytes if zeros else 3))
         world.folder.append(path, data[:cut].ljust(len(data) * zeros, b"\0"), modified)
@@ -174,7 +174,7 @@ class Radar:
                 file.data[start:] = data
                 self._world.folder.bytes_written += len(data)
                 self._world.folder.touch(path)
-                self._arrive(file, record, start)
+                self.arrive(file, record, start)
 
     def _fill(self, path, file, start, record):
         folder, data = self._world.folder, record.at(start)
@@ -185,10 +185,10 @@ class Radar:
             file.data[hole] = data
             folder.bytes_written += len(data)
             folder.touch(path)
-            self._arrive(file, record, start)
+            self.arrive(file, record, start)
         yield from ()
 
-    def _arrive(self, file, record, start):
+    def arrive(self, file, record, start):
         record.arrived = self._world.time
         insort(file.records, (record, start, start + len(record.at(start))), key=lambda at: at[1])
         self._world.rules.arrived(record)

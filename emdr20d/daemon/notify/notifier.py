@@ -119,31 +119,33 @@ class Notifier:
         waiting = sum(route.outbox.waiting for route in self._routes)
         return Notifications(waiting, list(self._faults()), self._silenced)
 
-    def believed(self, unknown_to: Journal | None = None) -> dict[str, Raised]:
-        """The alerts that someone was told of, or may have been, and not of their end.
-
-        A journal that was lost or restored knows nothing of some, and so could never clear them.
-        """
-
-        def is_known(name: str, told: Told, journal: Journal) -> bool:
-            holds_it = told.stream == journal.stream and told.seq <= journal.last_seq
-            return name in self._stories and (holds_it or not told.raised)
-
+    def believed(self) -> dict[str, Raised]:
+        """The alerts that someone was told of, or may have been, and not of their end."""
         message = "this was raised before the daemon last started, and has not been seen to end"
         return {
             name: Raised(told.at or self._clock.time(), message)
             for route in self._routes
             for name, told in route.outbox.told.items()
             if name in ALERTS and (told.raised or told.in_doubt)
-            if not (unknown_to and is_known(name, told, unknown_to))
         }
 
-    def resume(self, journal: Journal) -> None:
+    def resume(self, journal: Journal) -> dict[str, Raised]:
+        """Returns what is believed, and unknown to this journal since it is new or restored."""
         history = journal.alerts()
         self._take_up_format_1(journal, history)
-        self._stories = {n: s for n, s in self._stories.items() if n not in _JOURNALLED}
         self._backlog_since = now = self._clock.monotonic()
+        self._stories = {n: s for n, s in self._stories.items() if n not in _JOURNALLED}
         self._stories |= {alert.name: Story(alert, now + HOLD_SECONDS) for alert in history}
+        believed, unknown = self.believed(), {}
+        for told in (route.outbox.told for route in self._routes):
+            for name in [name for name in told if name in believed and name in _JOURNALLED]:
+                last = told[name]
+                holds_it = last.stream == journal.stream and last.seq <= journal.last_seq
+                if name not in self._stories or (last.raised and not holds_it):
+                    unknown[name] = believed[name]
+                    # It knows from its next event on, so that an end that it sees will stand.
+                    told[name] = replace(last, stream=journal.stream, seq=journal.last_seq + 1)
+        return unknown
 
     def note(self, alert: Alert, catching_up: bool) -> None:
         """One that a backlog raises and ends is over before anyone could have been told."""
@@ -204,9 +206,9 @@ class Notifier:
             if not (is_blind or (known and (known.is_raised or known.is_held))):
                 since, severity = stamp(raised.since), ALERTS[name].severity
                 envelope = self._builder.envelope(raised.since)
-                stories[name] = Story(
-                    Alert(*envelope, name, "raised", severity, since, raised.message, {})
-                )
+                event = Alert(*envelope, name, "raised", severity, since, raised.message, {})
+                event.stream, event.seq = snapshot.ingest.stream, snapshot.ingest.last_seq
+                stories[name] = Story(event)
         return stories
 
     def _next(self, route: _Route, truth: Truth, snapshot: Snapshot) -> _Call | None:
