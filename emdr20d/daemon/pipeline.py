@@ -6,7 +6,6 @@ The rule: a transaction is built once, and held until it is committed. So the ch
 record twice, and after a failure nothing need be read again.
 """
 
-import contextlib
 import heapq
 import math
 from collections.abc import Callable, Mapping
@@ -24,6 +23,7 @@ from emdr20d.daemon.ingest.folder import Folder
 from emdr20d.daemon.ingest.reports import FileNotice, FileOffset, Slice
 from emdr20d.daemon.ingest.table import Table
 from emdr20d.daemon.journal.database import DamagedError, FullError, JournalError
+from emdr20d.daemon.journal.reader import recall
 from emdr20d.daemon.journal.retention import Retention
 from emdr20d.daemon.journal.writer import Committed, Journal, Transaction
 from emdr20d.daemon.outside import Outside
@@ -59,8 +59,6 @@ class Pipeline:
         checks = self._checks = Checks(
             config, self.builder, saved, self._clock.monotonic(), self._clock.time()
         )
-        for key in checks.forgotten:
-            log.warning("a stored value is unreadable, and is learnt anew", key=key)
         self._summary = checks.summary()
         self._retention = Retention(journal, config.journal, outside.space)
         self._maintenance_fault = ""
@@ -73,12 +71,12 @@ class Pipeline:
         if _RESET_TOLD not in saved:
             self._tell_of_reset()
 
-        self._archive_ends: float | None = None
-        with contextlib.suppress(KeyError, msgspec.DecodeError):
-            self._archive_ends = msgspec.json.decode(saved[_ARCHIVE_ENDS], type=float)
+        self._archive_ends: float | None = recall(saved, _ARCHIVE_ENDS, float | None, None)
         first_start = journal.origin.first_start
         backfill = Backfill(config.watch.backfill_hours, first_start, self._archive_ends)
-        self._folder = Folder(config, Table(self._saved_offsets()), backfill, outside, wake)
+        files, unread = journal.offsets(), FileOffset(look=(0, 0.0, 0.0))
+        table = Table({path: recall(files, path, FileOffset, unread) for path in files})
+        self._folder = Folder(config, table, backfill, outside, wake)
         self._tell_the_reader(wake=True)
 
     @property
@@ -282,16 +280,6 @@ class Pipeline:
                 self.builder.notice(self._clock.time(), "journal_reset", message, **details)
             )
             self._transaction.state[_RESET_TOLD] = b"true"
-
-    def _saved_offsets(self) -> dict[str, FileOffset]:
-        offsets, decode = {}, msgspec.json.Decoder(FileOffset).decode
-        for path, saved in self.journal.offsets():
-            try:
-                offsets[path] = decode(saved)
-            except msgspec.DecodeError:
-                log.warning("a stored offset is unreadable, so the file is read again", file=path)
-                offsets[path] = FileOffset(look=(0, 0.0, 0.0))
-        return offsets
 
 
 def _first_sight(identity: bytes, unseen: set[bytes]) -> bool:

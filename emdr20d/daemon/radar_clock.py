@@ -22,8 +22,7 @@ from enum import Enum
 from msgspec import Struct
 from msgspec.structs import replace
 
-from emdr20d.host.clock import LARGE_STEP_SECONDS
-
+LARGE_STEP_SECONDS = 60.0  # of the PC's clock, after which nothing reckoned by it can be trusted
 _LEAST_TOLERANCE = 600.0  # a record is dated at its acquisition's start, and so always a bit old
 _READ_SECONDS = 0.5, 5.0  # a read ends after so much quiet, or at the latest after so long
 _RUNS_A_READ = 4

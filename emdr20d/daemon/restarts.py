@@ -13,11 +13,12 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from emdr20d.config.settings import Config
+from emdr20d.daemon.radar_clock import LARGE_STEP_SECONDS
 from emdr20d.errors import reason
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Notice
 from emdr20d.host import small_files
-from emdr20d.host.clock import LARGE_STEP_SECONDS, Clock, StepDetector, Timer
+from emdr20d.host.clock import Clock, StepDetector, Timer
 from emdr20d.text import duration
 
 log = structlog.get_logger()

@@ -16,7 +16,7 @@ import structlog
 from msgspec import Struct
 
 from emdr20d.config.settings import Config
-from emdr20d.daemon.journal.reader import stored
+from emdr20d.daemon.journal.reader import recall, stored
 from emdr20d.daemon.journal.writer import Journal, Transaction
 from emdr20d.daemon.radar_clock import RadarClock
 from emdr20d.events import winds
@@ -94,13 +94,10 @@ class Winds:
                 for hour in start, start + _HOUR:
                     mark = self._marks.get(hour, _Mark(first, last))
                     self._marks[hour] = _Mark(min(first, mark.first_seq), max(last, mark.last_seq))
-        if _KEY_OF_1_1 not in saved:
-            with contextlib.suppress(KeyError, msgspec.DecodeError):
-                self._marks = {
-                    hour: _Mark(seq, self._marks[hour].last_seq)
-                    for hour, seq in msgspec.json.decode(saved[_KEY], type=dict[int, int]).items()
-                    if hour in self._marks
-                }
+        marked: dict[int, int] | None = recall(saved, _KEY, dict[int, int], None)
+        if marked is not None and _KEY_OF_1_1 not in saved:
+            known = self._marks
+            self._marks = {h: _Mark(marked[h], known[h].last_seq) for h in marked if h in known}
         self.due = self._clock.now + QUIET_SECONDS
         self._save(transaction)
 

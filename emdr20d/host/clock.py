@@ -2,8 +2,6 @@
 
 import time
 
-LARGE_STEP_SECONDS = 60.0  # after which nothing that was reckoned by Unix time can be trusted
-
 
 class Clock:
     def time(self) -> float:

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from structlog.testing import capture_logs
 
 from emdr20d.config.settings import Alerts, Config, ErrorRate, HeightAnomaly, Site, Winds
 from emdr20d.daemon.checks.suite import Checks
@@ -62,4 +63,6 @@ def check_any_input(data, cuts):
     echoes = {name: np.array([getattr(e, name) for e in good], float) for name in winds.ECHO_FIELDS}
     fit = winds.fit(echoes | {"time": np.zeros(len(good), np.int64)}, _ANY_WIND)
     assert np.isfinite(fit["eastward_m_s"]).all()
-    assert Checks(config, _BUILDER, checks.changes([]), 0, NOON).forgotten == []
+    with capture_logs() as unreadable:
+        Checks(config, _BUILDER, checks.changes([]), 0, NOON)
+    assert unreadable == []

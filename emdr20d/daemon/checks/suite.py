@@ -19,6 +19,7 @@ from emdr20d.daemon.checks.catalog import ALERTS, GpsUnlocked
 from emdr20d.daemon.checks.check import Announced, Check, Facts, Outcome, Raised, Transition, alert
 from emdr20d.daemon.checks.unreadable import DataUnreadable
 from emdr20d.daemon.ingest.reports import FolderState
+from emdr20d.daemon.journal.reader import recall
 from emdr20d.daemon.radar_clock import Kind, RadarClock
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Acquisition, Alert, Event, Meteor, Notice
@@ -57,27 +58,26 @@ class Checks:
     def __init__(
         self, config: Config, builder: Builder, saved: Mapping[str, bytes], now: float, time: float
     ) -> None:
-        self.forgotten: list[str] = []  # what was stored and cannot be read
-        memory = self._recall(saved, "checks", dict[str, Raw], {})
-        self.active: dict[str, Raised] = self._recall(memory, "active", dict[str, Raised], {})
-        self.totals: Totals = self._recall(memory, "totals", Totals, Totals())
+        memory: dict[str, Raw] = recall(saved, "checks", dict[str, Raw], {})
+        self.active: dict[str, Raised] = recall(memory, "active", dict[str, Raised], {})
+        self.totals = recall(memory, "totals", Totals, Totals())
         self._checks: dict[str, Check] = {
-            name: self._recall(memory, _STORED_AS.get(name, name), kind, kind())
+            name: recall(memory, _STORED_AS.get(name, name), kind, kind())
             for name, kind in ALERTS.items()
         }
-        self._awaited: Announced | None = self._recall(memory, "awaited", Announced | None, None)
-        self._parameters = self._recall(memory, "settings", KnownParameters, KnownParameters())
-        self._by_code = self._recall(memory, "meteors_by_code", dict[str, int], {})
-        self._notices = self._recall(saved, "notices", Notices, Notices())
+        self._awaited: Announced | None = recall(memory, "awaited", Announced | None, None)
+        self._parameters = recall(memory, "settings", KnownParameters, KnownParameters())
+        self._by_code: dict[str, int] = recall(memory, "meteors_by_code", dict[str, int], {})
+        self._notices = recall(saved, "notices", Notices, Notices())
         self._builder = builder
 
         limits = config.alerts
         tolerance = max(limits.data_stalled.after_seconds, limits.clock_skew.max_seconds)
-        clock = self._recall(memory, "clock", radar_clock.Saved, self._released_clock(memory, time))
+        clock = recall(memory, "clock", radar_clock.Saved, _released_clock(memory, time))
         self.clock = RadarClock(clock, tolerance, now, time)
         counts = Counts(
-            self._numbered(saved, "tally ", SlotCount, SlotCount()),
-            self._numbered(saved, "norm ", list[int], []),
+            _numbered(saved, "tally ", SlotCount, SlotCount()),
+            _numbered(saved, "norm ", list[int], []),
         )
         unseen = FolderState(backlog_files=1)  # so that an export waits for the first look
         self.facts = Facts(config, self.clock, counts, unseen)
@@ -193,34 +193,22 @@ class Checks:
     def _is_enabled(self, name: str) -> bool:
         return bool(getattr(self.facts.config.alerts, name).enabled)
 
-    def _recall(self, saved: Mapping[str, bytes | Raw], key: str, kind: Any, default: Any) -> Any:
-        """All of this can be learnt again, so a value that cannot be read costs only itself."""
-        try:
-            return msgspec.json.decode(saved[key], type=kind) if key in saved else default
-        except (msgspec.DecodeError, UnicodeError):
-            self.forgotten.append(key)
-            return default
 
-    def _numbered(
-        self, saved: Mapping[str, bytes], prefix: str, kind: Any, no: Any
-    ) -> dict[int, Any]:
-        keys = (key for key in saved if key.startswith(prefix))
-        return {int(key.removeprefix(prefix)): self._recall(saved, key, kind, no) for key in keys}
+def _numbered(saved: Mapping[str, bytes], prefix: str, kind: Any, default: Any) -> dict[int, Any]:
+    keys = (key for key in saved if key.startswith(prefix))
+    return {int(key.removeprefix(prefix)): recall(saved, key, kind, default) for key in keys}
 
-    def _released_clock(self, memory: Mapping[str, Raw], time: float) -> radar_clock.Saved:
-        """From what releases 1.0 and 1.1 stored."""
-        date: float | None = self._recall(memory, "last_record_time", float | None, None)
-        history = self._recall(memory, "history", dict[str, Any], {})
-        stall = self._recall(memory, "stall", dict[str, float | None], {})
-        skew, live = history.get("skew") or None, history.get("live") or {}
-        return radar_clock.Saved(
-            skew=skew,
-            made=None if date is None else date - (skew or 0),
-            waiting_since=stall.get("heard_at") or time,
-            date=date,
-            file=live.get("file", ""),
-            offset=live.get("offset", 0),
-        )
+
+def _released_clock(memory: Mapping[str, Raw], time: float) -> radar_clock.Saved:
+    """From what releases 1.0 and 1.1 stored."""
+    date: float | None = recall(memory, "last_record_time", float | None, None)
+    history: dict[str, Any] = recall(memory, "history", dict[str, Any], {})
+    stall: dict[str, float | None] = recall(memory, "stall", dict[str, float | None], {})
+    skew, live = history.get("skew") or None, history.get("live") or {}
+    made, since = None if date is None else date - (skew or 0), stall.get("heard_at") or time
+    return radar_clock.Saved(
+        skew, made, since, date=date, file=live.get("file", ""), offset=live.get("offset", 0)
+    )
 
 
 @cache

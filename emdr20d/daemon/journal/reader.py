@@ -1,11 +1,11 @@
 """Reading the journal. Every read is one short statement, since an open one makes the WAL grow."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from hashlib import blake2b
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import structlog
@@ -21,6 +21,7 @@ BLOCKS_A_READ = 256
 _EVENTS_A_PAGE = 500
 
 Frames = list[tuple[bytes, bytes]]  # topic and body
+T = TypeVar("T")
 
 
 class Reader:
@@ -175,6 +176,15 @@ def stored() -> Iterator[None]:
         yield
     except (msgspec.DecodeError, UnicodeError, KeyError) as error:
         raise DamagedError(f"a stored value is unreadable ({error})") from error
+
+
+def recall(saved: Mapping[str, bytes | msgspec.Raw], key: str, kind: Any, default: T) -> T:
+    """A stored value that can be learnt again, so that if it is unreadable it costs only itself."""
+    try:
+        return msgspec.json.decode(saved[key], type=kind) if key in saved else default
+    except (msgspec.DecodeError, UnicodeError):
+        log.warning("a stored value is unreadable, and is learnt anew", key=key)
+        return default
 
 
 def _lines(text: bytes, first_seq: int, last_seq: int) -> list[bytes]:

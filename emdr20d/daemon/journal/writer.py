@@ -7,7 +7,7 @@ to a past in which each record either has been reported or is still unread.
 
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import msgspec
@@ -104,10 +104,8 @@ class Journal(Reader):
             raise DamagedError(f"the events after seq {after} are missing")
         return frames, reached
 
-    def offsets(self) -> Iterator[tuple[str, bytes]]:
-        with translated():
-            for path, offset in self.database.execute("SELECT path, cursor FROM files"):
-                yield os.fsdecode(path), offset
+    def offsets(self) -> dict[str, bytes]:
+        return {os.fsdecode(p): each for p, each in self._rows("SELECT path, cursor FROM files")}
 
     def blocks(self, after: int, count: int) -> list[tuple[int, float, int]]:
         """The last seq of each, its age, and about how much of the file it takes."""

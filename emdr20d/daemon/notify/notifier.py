@@ -7,13 +7,12 @@ anything for longer than HOLD_SECONDS.
 What each has been told is a small file, and not in the journal, which may itself be the news.
 """
 
-import contextlib
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-import msgspec
 import structlog
 from msgspec import Struct
 from msgspec.structs import replace
@@ -22,6 +21,7 @@ from emdr20d.config.settings import Config
 from emdr20d.daemon.checks.catalog import ALERTS
 from emdr20d.daemon.checks.check import Raised
 from emdr20d.daemon.health import Notifications, Snapshot
+from emdr20d.daemon.journal.reader import recall
 from emdr20d.daemon.journal.writer import Journal
 from emdr20d.daemon.notify.destination import Destination
 from emdr20d.daemon.notify.notification import of_alert, of_restart
@@ -275,9 +275,7 @@ class Notifier:
 
     def _take_up_format_1(self, journal: Journal, history: list[Alert]) -> None:
         """Such a journal kept, for each URL, the id of the last change sent of each alert."""
-        sent: dict[str, dict[str, str]] = {}
-        with contextlib.suppress(KeyError, msgspec.DecodeError):
-            sent = msgspec.json.decode(journal.state()["notified"], type=dict[str, dict[str, str]])
+        sent = recall(journal.state(), "notified", dict[str, dict[str, str]], dict[str, Any]())
         for route in self._routes:
             ids = sent.get(route.destination.key.partition("/")[0], {}).values()
             for alert in history:
