@@ -11,6 +11,15 @@ from emdr20d.met.records import Record
 from emdr20d.text import plural
 
 
+class Hole(NamedTuple):
+    """A stretch that gave no record, and may yet."""
+
+    start: int
+    end: int
+    record_start: int = 0  # of the record that ends at `start`
+    checksum: int = 0
+
+
 class FileOffset(Struct, frozen=True, gc=False):
     """How far a file has been read. It only saves work: without it, nothing is published twice.
 
@@ -21,7 +30,7 @@ class FileOffset(Struct, frozen=True, gc=False):
     start: int = 0  # where the last record read begins (with no shape, the last rubbish),
     end: int = 0  # where it ends,
     checksum: int = 0  # and the CRC-32 of its bytes
-    holes: tuple[tuple[int, int], ...] = ()  # stretches that gave no record, and may yet
+    holes: tuple[Hole, ...] = ()
     has_holes: bool = field(default=False, name="doubted")  # all that releases to 1.1 know of them
     look: tuple[int, float, float] | None = None  # the file's size, mtime and ctime at that read
     done: bool = False  # nothing was left to do, unless the file changes
@@ -29,7 +38,7 @@ class FileOffset(Struct, frozen=True, gc=False):
     @property
     def resume(self) -> int:
         """Where the next read begins."""
-        return max(self.end, self.holes[-1][1]) if self.holes else self.end
+        return max(self.end, self.holes[-1].end) if self.holes else self.end
 
 
 class FileNotice(Struct, frozen=True):

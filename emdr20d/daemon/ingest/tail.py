@@ -12,7 +12,7 @@ from zlib import crc32
 from msgspec import Struct
 from msgspec.structs import replace
 
-from emdr20d.daemon.ingest.reports import FileNotice, FileOffset, Slice
+from emdr20d.daemon.ingest.reports import FileNotice, FileOffset, Hole, Slice
 from emdr20d.host.files import OpenFile
 from emdr20d.met import foreign, layout
 from emdr20d.met.bodies import ZERO_RUN
@@ -72,7 +72,7 @@ class Row(Struct, gc=False):
         """Holes are read again when that costs no more than the writing did, or it has ended."""
         if self.credit is None or not self.offset.holes:
             return math.inf
-        cost = sum(end - start for start, end in self.offset.holes)
+        cost = sum(hole.end - hole.record_start for hole in self.offset.holes)
         return self.changed_at + (STILL if cost <= self.credit else ABANDONED)
 
 
@@ -127,12 +127,12 @@ def read(file: OpenFile, row: Row, found: Slice, now: float) -> Chunk:
     if is_filling(file, row):
         row.changed_at = now
     if offset.has_holes and not offset.holes and offset.end:  # an earlier release did not say where
-        offset = row.offset = replace(offset, holes=((0, offset.end),))
+        offset = row.offset = replace(offset, holes=(Hole(0, offset.end),))
     if now >= row.holes_due or row.size < offset.resume:
         offset = _before_filled_holes(file, offset)
     chunk = _decode(file, offset.shape, offset.resume, row.size)
     # This check follows the read, so that it also covers a change made during it.
-    if crc32(file.read(offset.end - offset.start, offset.start)) != offset.checksum:
+    if not _is_in_place(file, offset):
         if offset.shape:
             message = "was replaced or cut short, and is read again from its start"
             found.notices.append(FileNotice("file_replaced", message, {"offset": offset.end}))
@@ -192,18 +192,22 @@ def _decode(file: OpenFile, shape: layout.Shape | None, start: int, stop: int) -
         base, data, size = base + passed, data[passed:], min(2 * size, MAX_BODY_SIZE)
 
 
+def _is_in_place(file: OpenFile, offset: FileOffset) -> bool:
+    return crc32(file.read(offset.end - offset.start, offset.start)) == offset.checksum
+
+
 def _before_filled_holes(file: OpenFile, offset: FileOffset) -> FileOffset:
     """Go back to the first hole that now holds a record, or that the file no longer reaches."""
-    for index, (start, end) in enumerate(offset.holes):
+    for index, (start, end, record_start, checksum) in enumerate(offset.holes):
+        shape, size = offset.shape if start else None, file.status.st_size
+        before = FileOffset(shape, record_start, start, checksum, offset.holes[:index])
         # Behind the last record, the hole may end with the first half of an acquisition.
-        stop = file.status.st_size if start >= offset.end else end + HEADER_SIZE
-        items = _decode(file, offset.shape if start else None, start, stop).items
-        if end > file.status.st_size or any(map(_is_finished, items)):
-            if start >= offset.end:
-                return replace(offset, holes=offset.holes[:index])
-            if crc32(file.read(offset.end - offset.start, offset.start)) == offset.checksum:
-                shape = offset.shape if start else None
-                return FileOffset(shape, start, start, holes=offset.holes[:index])
+        items = _decode(
+            file, shape, start, size if start >= offset.end else end + HEADER_SIZE
+        ).items
+        # Zeros can make a torn record look whole, and what fills them then begins within that.
+        if end > size or any(map(_is_finished, items)) or not _is_in_place(file, before):
+            return before if _is_in_place(file, offset) else offset
     return offset
 
 
@@ -245,15 +249,15 @@ def _behind_rubbish(chunk: Chunk, offset: FileOffset) -> FileOffset:
     last, end = sure[-foreign.HEAD_SIZE :], chunk.base + len(sure)
     if len(last) < HEADER_SIZE:  # too little to know the file by
         return offset
-    return FileOffset(None, end - len(last), end, crc32(last), holes=((0, end),))
+    return FileOffset(None, end - len(last), end, crc32(last), holes=(Hole(0, end),))
 
 
 def _with_hole(offset: FileOffset, end: int) -> FileOffset:
     """With one from where the next read would begin. Joining two only makes more be read again."""
-    holes, start = offset.holes, offset.resume
-    if holes and (holes[-1][1] == start or len(holes) == _HOLES_KEPT):
-        holes, start = holes[:-1], holes[-1][0]
-    return replace(offset, holes=(*holes, (start, end)))
+    holes, new = offset.holes, Hole(offset.end, end, offset.start, offset.checksum)
+    if holes and (holes[-1].end == offset.resume or len(holes) == _HOLES_KEPT):
+        holes, new = holes[:-1], holes[-1]._replace(end=end)
+    return replace(offset, holes=(*holes, new))
 
 
 def _is_finished(item: Item) -> bool:

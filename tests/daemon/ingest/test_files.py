@@ -320,6 +320,16 @@ def test_appends_that_show_zeros_first_do_not_each_have_a_large_hole_read(statio
     assert sum(sizes) < 4 * 100_000
 
 
+def test_a_record_is_read_when_it_replaces_zeros_that_made_a_torn_one_look_whole(station):
+    append(station.file, A, cut=-4)
+    start = station.file.stat().st_size
+    append(station.file, bytes(len(B.at(start))), C)
+    station.start()
+    overwrite(station.file, start, B.at(start))
+    station.run()
+    assert station.meteors()[-6:] == meteors_of([C, B])
+
+
 def test_a_hole_is_read_again_while_a_file_of_fixed_size_is_being_filled(station):
     first, overtaken, *later = parts = series(12)
     whole, ends = container(parts), [len(container(parts[:count])) for count in range(1, 13)]
