@@ -61,8 +61,9 @@ class Row(Struct, gc=False):
         rest = now - self.changed_at
         within = size <= self.size and rest >= STILL
         self.rewrites = self.rewrites + within if self.offset.holes and rest < ABANDONED else 0
-        is_free = self.size < 0 or (within and self.rewrites <= _FREE_REWRITES)
-        self.credit = math.inf if is_free else self.credit or 0
+        ends_with_a_hole = self.offset.resume > self.offset.end
+        is_free = within and (ends_with_a_hole or self.rewrites <= _FREE_REWRITES)
+        self.credit = math.inf if is_free or self.size < 0 else self.credit or 0
         self.size, self.modified, self.status_changed = size, modified, status_changed
         self.changed_at, self.zeros_from = now, None
         return True

@@ -320,6 +320,20 @@ def test_appends_that_show_zeros_first_do_not_each_have_a_large_hole_read(statio
     assert sum(sizes) < 4 * 100_000
 
 
+def test_the_last_record_does_not_wait_for_a_large_hole_to_be_paid_for(station):
+    append(station.file, A, bytes(100_000), B)
+    station.start()
+    for each in C, D, E:
+        append_zeros_first(station, each.at(station.file.stat().st_size))
+        station.run()
+    last, written = F.at(end := station.file.stat().st_size), len(Acq(F.time, 0).at(0)) + 1
+    append_bytes(station.file, last[:written].ljust(len(last), b"\0"))
+    station.run()
+    overwrite(station.file, end, last)
+    station.run()
+    assert station.meteors() == meteors_of([A, B, C, D, E, F])
+
+
 def test_a_record_is_read_when_it_replaces_zeros_that_made_a_torn_one_look_whole(station):
     append(station.file, A, cut=-4)
     start = station.file.stat().st_size
