@@ -202,8 +202,9 @@ class RadarClock:
 
     def _prove(self, last: _Arrival, earlier: list[_Arrival]) -> bool:
         near = [each for each in earlier if 0 < last.date - each.date <= 3 * self.tolerance]
-        if near and last.date - near[-1].date > 2 * (last.at - near[-1].at):
-            return False  # a copy, which may agree with an older read as it races by
+        # A copy may agree with an older read as it races by, or with the last one as it ends.
+        if any(last.date - each.date > 2 * (last.at - each.at) for each in near[-2:]):
+            return False
         for each in near:
             elapsed = last.at - each.at
             error = abs(last.date - each.date - elapsed)

@@ -29,6 +29,10 @@ CASES = {
         + [(1, 59 * n - ERA - 900, "c") for n in range(1, 16)],
         OLD,
     ),
+    "a copy whose last look finds only a little more": (
+        [ON_TIME, *[(40, ahead - ERA, "b") for ahead in (0, 120, 240, 230, 230)]],
+        OLD,
+    ),
     "a jump, with a long and a short experiment in turn": (
         [ON_TIME, *[(90, -ERA - 90, "b"), (30, -ERA - 30, "c")] * 3],
         PRESENT,
