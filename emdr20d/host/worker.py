@@ -21,6 +21,7 @@ class Worker:
         threading.Thread(target=self._run, name=name, daemon=True).start()
 
     def wake(self) -> None:
+        self.due = min(self.due, self._clock.monotonic())
         self._woken.set()
 
     def close(self) -> None:

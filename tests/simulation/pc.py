@@ -231,7 +231,7 @@ class _Task:
         self._steps = 0  # in a row, with no rest
 
     def wake(self):
-        world = self._world
+        world, self.due = self._world, min(self.due, self._pc.monotonic())
         self.at = min(self.at, world.time + (SLOW_SECONDS if world.faults.get(self._slow) else 0))
 
     def take_step(self):

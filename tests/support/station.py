@@ -31,7 +31,7 @@ class HandWorker:
         self._step, self._clock, self._woken = step, clock, False
 
     def wake(self):
-        self._woken = True
+        self._woken, self.due = True, min(self.due, self._clock.monotonic())
 
     def close(self):
         self.is_closed = True
