@@ -22,6 +22,7 @@ DISK_FAULTS = {
     "the journal is locked": sqlite3.SQLITE_BUSY,
 }
 RESTART_SECONDS = 2.0
+LONGEST_WAIT_SECONDS = 100.0  # `Daemon.run` waits a tenth of that, which would make a history slow
 _utime = os.utime  # the real one, for the world itself
 
 
@@ -122,7 +123,7 @@ class Pc:
         self.daemon.turn(0)
         self._world.time += 0.001
         self._world.rules.health_is(self.daemon.snapshot.health)
-        return self.daemon.due
+        return min(self.daemon.due, self.monotonic() + LONGEST_WAIT_SECONDS)
 
     def _config(self):
         world, station = self._world, self._world.station
