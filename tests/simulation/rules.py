@@ -144,8 +144,13 @@ class Rules:
             self._is_told("source_unavailable")
         if lasted("unwritten") > 1 + grace:
             self._is_told("journal_failing")
-        for seen, name in ("unlocked", "gps_unlocked"), ("spoilt", "data_unreadable"):
-            if lasted(seen) > grace and not self._misled(grace) and not self._jumped(grace):
+        # After a jump, the records that make a fault must come again: the first were like a copy.
+        for seen, name, records in (
+            ("unlocked", "gps_unlocked", 0),
+            ("spoilt", "data_unreadable", 4),
+        ):
+            anew = grace + records * station.period
+            if lasted(seen) > grace and not self._misled(grace) and not self._jumped(anew):
                 self._is_told(name)
 
     def _is_told(self, *names):
