@@ -225,4 +225,4 @@ class RadarClock:
         self._note_life(min(last.date - (self._lead or 0), last.at))
         self._measured, self._present_at = True, last.at
         self._reads.clear()
-        self._reads.append(last)
+        self._reads += [] if self._is_first_read else [last]
