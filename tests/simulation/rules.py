@@ -227,9 +227,11 @@ class Rules:
         self._require("it recovers", is_well and (is_unread or not status.warnings), status.summary)
         for each in world.people.recipients:
             believed = each.believes.keys() - allowed
-            # Only the news of a restart can mend that, and it is not for critical alerts' URLs.
-            lost = all(each.believes[name] <= self._truth.held[UNSAVED] for name in believed)
-            excused = not believed or self._excused(UNSAVED, lost and each.critical_only)
+            # Only the news of a restart can mend a lost note. It is not for critical alerts' URLs,
+            # and it can be silenced.
+            lost_at = self._truth.held[UNSAVED if each.critical_only else "lost in a silence"]
+            lost = all(each.believes[name] <= lost_at for name in believed)
+            excused = not believed or self._excused(UNSAVED, lost)
             excused = excused or self._unsaved()
             self._require("it recovers", excused, f"{each.label} still believes in {believed}")
 
@@ -362,6 +364,8 @@ class Rules:
         stepped = self._stepped_at >= pc.ended - 60
         unsaved = self._truth.held[UNSAVED] >= pc.ended - 120
         time = f"{datetime.fromtimestamp(round(pc.time(), 3), UTC):%Y-%m-%d %H:%M:%S}"
+        is_silenced = self._world.people.is_silenced("daemon_restarted")
+        self._truth.note("lost in a silence", unsaved and is_silenced)
         self._start = Start(pc.away, pc.monotonic(), stepped, unsaved)
         self._starts[time].append(self._start)
 
