@@ -35,7 +35,7 @@ BUGS = [
     Bug(
         27, "A hole is never read again", "ingest/tail.py", "self.credit is None or not", "True or"
     ),
-    Bug(26, "Rubbish is never read again", "ingest/tail.py", ", holes=(Hole(0, end),))", ")"),
+    Bug(36, "Rubbish is never read again", "ingest/tail.py", ", holes=(Hole(0, end),))", ")"),
     Bug(
         172,
         "A late record counts as a present one",
