@@ -93,6 +93,7 @@ def _rows(status: Status) -> list[tuple[str, str]]:
         ]
     if not status.alerts:
         rows.append(("Alerts", "none"))
+    rows += [("Cannot judge", f"{name}: {why}") for name, why in status.not_judging.items()]
 
     last_record = "none yet"
     if (age := status.last_record_age_seconds) is not None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from msgspec import Struct, field
 
 from emdr20d.config.settings import Config
-from emdr20d.daemon.checks.catalog import ALERTS
+from emdr20d.daemon.checks.catalog import ALERTS, JOURNALLED, OF_RECORDS
 from emdr20d.daemon.checks.check import Raised
 from emdr20d.daemon.checks.suite import Summary
 from emdr20d.daemon.ingest.reports import FolderState
@@ -30,7 +30,8 @@ class Ingest(Struct, frozen=True):
 
     checks: Summary = Summary()  # as of the last commit, so no one is told more than would last
     folder: FolderState = field(default_factory=FolderState)
-    catching_up: bool = True  # what is still unread may end an alert that has just been raised
+    has_read_all: bool = False  # of what was waiting at the start, or while the journal failed
+    is_catching_up: bool = False  # late records have just been read, and no present one since
     journal_path: Path | None = None
     journal_bytes: int = 0
     stream: str | None = None
@@ -64,9 +65,15 @@ class Snapshot(Struct, frozen=True, kw_only=True):
 
     @property
     def receiving(self) -> bool:
-        heard_at = self.ingest.checks.heard_at
-        limit = self.config.alerts.data_stalled.after_seconds
-        return heard_at is not None and self.made_at - heard_at < limit
+        heard, limit = self.ingest.checks.heard, self.config.alerts.data_stalled.after_seconds
+        return heard is not None and heard.is_within(limit, self.made_at, self.time)
+
+    @property
+    def unsettled(self) -> tuple[str, ...]:
+        """The alerts that may be out of date, since records are waiting or are still to come."""
+        if self.journal_fault or not self.ingest.has_read_all:
+            return JOURNALLED
+        return OF_RECORDS if self.ingest.is_catching_up else ()
 
     @property
     def faults(self) -> list[str]:
@@ -84,13 +91,15 @@ class Snapshot(Struct, frozen=True, kw_only=True):
         if not self.receiving and "data_stalled" not in self.active:
             is_seen = folder.complete_at is not None and folder.fault is None
             hint = folder.files.hint(watch) if is_seen else None
-            since = " since the daemon started or the PC's clock was set"
-            since = since if self.ingest.checks.heard_at is None else " lately"
+            since = " lately" if self.ingest.checks.heard else " since the daemon started"
             warnings.append(
                 hint or f"no record of the present time has come from {watch.directory}{since}"
             )
-        if self.ingest.checks.losing and "data_unreadable" not in self.active:
-            warnings.append("the meteors of the last acquisition did not come out whole")
+        if "data_unreadable" not in self.active:
+            if self.ingest.checks.losing:
+                warnings.append("the meteors of the last acquisition did not come out whole")
+            if shut := [write for write in folder.bad_writes if write.is_shut]:
+                warnings.append(f"{shut[-1].path} has been written, and {shut[-1].fault.message}")
         return warnings + self.faults
 
     @property
@@ -167,4 +176,5 @@ class Snapshot(Struct, frozen=True, kw_only=True):
             meteors_published=checks.totals.meteors_published,
             meteors_unknown_layout=checks.totals.meteors_unknown_layout,
             notices=checks.notices.latest,
+            not_judging=checks.not_judging,
         )

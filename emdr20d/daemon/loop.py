@@ -20,6 +20,8 @@ from emdr20d.daemon.checks.check import Raised, Transition, alert
 from emdr20d.daemon.health import STUCK_SECONDS, Ingest, Snapshot
 from emdr20d.daemon.journal.database import DamagedError, JournalError
 from emdr20d.daemon.journal.folder import StateFolder
+from emdr20d.daemon.journal.reader import recall
+from emdr20d.daemon.notify.notebook import AlertLog
 from emdr20d.daemon.notify.notifier import Notifier
 from emdr20d.daemon.outside import Outside
 from emdr20d.daemon.pipeline import Pipeline
@@ -40,14 +42,14 @@ log = structlog.get_logger()
 
 RETRY_SECONDS = 0.5
 GRACE_SECONDS = 1.0  # a backup that locks the journal for a moment wakes no one
-RESTART_REPORT_SECONDS = 1.5  # the longest that meteors wait for the news of a restart to go
+RESTART_REPORT_SECONDS = 1.5  # the longest that meteors wait for the news of a crash loop to go
 FINISH_SECONDS = 0.7  # and a stop, for notifications that would otherwise be sent again
 
 _JOURNAL_FAILING = "journal_failing"
 
 
 class _Failure(NamedTuple):
-    """Of the journal. Its alert is raised and cleared here, since it cannot be journalled."""
+    """A failure of the journal. Its alert cannot be journalled, and so is kept here."""
 
     message: str
     since: float
@@ -84,7 +86,10 @@ class Daemon:
                 closing.callback(self._web.close)
             self._logged_faults, self._logged_addresses = list[str](), self.addresses
             self._restarts = Restarts(config, self._plain_builder, self._clock)
-            self._notifier.note_restart(self._restarts)
+            if self._restarts.report is not None:
+                self._notifier.note_notice(self._restarts.report, self._restarts.is_for_people)
+            if self._restarts.after_crash:
+                self._notifier.delay_first_ping()
             if raised := self._notifier.believed().get(_JOURNAL_FAILING):  # by the last run
                 self._unjournalled[_JOURNAL_FAILING] = raised
             closing.callback(self._close_journal)
@@ -111,7 +116,7 @@ class Daemon:
         log.info("ready", version=__version__, **folders, **self.addresses)
         self._systemd.ready()
         if self._restarts.is_for_people and not self._stopping:
-            self.turn(0)  # which reads no record yet, since a record may be what kills us
+            self.turn(0)  # the first turn reads no record, and a record may be what kills us
             self._let_messages_go(RESTART_REPORT_SECONDS)
         while not self._stopping:
             self.turn(min(self.due - self._clock.monotonic(), STUCK_SECONDS / 3))
@@ -167,9 +172,9 @@ class Daemon:
         self._failure = None
         if committed is not None:
             self.sockets.publish(committed.topics, committed.bodies)
-            self._tell(committed.reports, committed.catching_up)
-        if self._unjournalled:  # people hear of it once what has waited meanwhile has been read
-            self._announce(Transition("the journal is being written again"), catching_up=True)
+            self._tell(committed.reports)
+        if self._unjournalled:
+            self._announce(Transition("the journal is being written again"))
 
     def _on_failure(self, error: JournalError, now: float) -> None:
         before, message = self._failure, f"the journal cannot be written: {error}"
@@ -177,32 +182,32 @@ class Daemon:
         if self._config.alerts.journal_failing.enabled:
             lasted = now - self._failure.since
             # If the last run raised it, it is raised anew at once, now with its cause.
-            is_inherited = None if before else self._unjournalled.pop(_JOURNAL_FAILING, None)
-            if is_inherited or (lasted >= GRACE_SECONDS and not self._unjournalled):
-                since = self._clock.time() - lasted
+            inherited = None if before else self._unjournalled.pop(_JOURNAL_FAILING, None)
+            if inherited or (lasted >= GRACE_SECONDS and not self._unjournalled):
+                since = inherited.since if inherited else self._clock.time() - lasted
                 self._announce(Transition(message, {"reason": str(error)}, since=since))
         elif self._unjournalled:
             self._announce(Transition("this check has been turned off"))
         if isinstance(error, DamagedError):
             self._give_up_journal(error)
 
-    def _announce(self, change: Transition, catching_up: bool = False) -> None:
+    def _announce(self, change: Transition) -> None:
         """Raise or clear journal_failing."""
         time = self._clock.time()
         event = alert(_JOURNAL_FAILING, "critical", change, self._unjournalled, self._builder, time)
         self._publish(event)
-        self._tell([event], catching_up)
+        self._tell([event])
 
     def _publish(self, event: Event) -> None:
         self.sockets.publish([event.topic.encode()], [messages.encode(event)])
 
-    def _tell(self, events: list[Alert | Notice], catching_up: bool) -> None:
+    def _tell(self, events: list[Alert | Notice]) -> None:
         """Pass on to people what is meant for them."""
         for event in events:
             if isinstance(event, Alert):
                 write = log.warning if event.state == "raised" else log.info
                 write(f"alert {event.state}", name=event.name, message=event.message)
-                self._notifier.note(event, catching_up)
+                self._notifier.note(event)
                 self._watchdog.due = -math.inf  # for the summary
             else:
                 log.warning("notice", name=event.name, message=event.message)
@@ -250,11 +255,18 @@ class Daemon:
     def _open_journal(self) -> Pipeline:
         journal = self._state.open_journal()
         try:
-            believed = self._notifier.resume(journal)
-            pipeline = Pipeline(self._config, journal, believed, self._outside, self.sockets.wake)
+            saved = journal.state()
+            ids_sent: dict[str, dict[str, str]] = recall(
+                saved, "notified", dict[str, dict[str, str]], {}
+            )
+            alerts = AlertLog(journal.stream, journal.last_seq, journal.alerts(), ids_sent)
+            believed, wake = self._notifier.resume(alerts), self.sockets.wake
+            pipeline = Pipeline(self._config, journal, saved, believed, self._outside, wake)
         except JournalError:
             journal.close()
             raise
+        if pipeline.reset is not None:
+            self._notifier.note_notice(pipeline.reset, pipeline.is_reset_new)
         if (notice := self._restarts.notice) is not None:
             self._restarts.notice = None
             pipeline.add_notice(notice)

@@ -16,10 +16,11 @@ from msgspec.structs import replace
 
 from emdr20d.config.settings import Config
 from emdr20d.daemon.checks.check import Raised
-from emdr20d.daemon.checks.suite import Checks
+from emdr20d.daemon.checks.suite import Checks, saved_clock
 from emdr20d.daemon.health import Ingest
 from emdr20d.daemon.ingest.backfill import Backfill
 from emdr20d.daemon.ingest.folder import Folder
+from emdr20d.daemon.ingest.progress import Progress
 from emdr20d.daemon.ingest.reports import FileNotice, FileOffset, Slice
 from emdr20d.daemon.ingest.table import Table
 from emdr20d.daemon.journal.database import DamagedError, FullError, JournalError
@@ -27,15 +28,16 @@ from emdr20d.daemon.journal.reader import recall
 from emdr20d.daemon.journal.retention import Retention
 from emdr20d.daemon.journal.writer import Committed, Journal, Transaction
 from emdr20d.daemon.outside import Outside
+from emdr20d.daemon.radar_clock import Dated, RadarClock
 from emdr20d.daemon.winds import Winds
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Notice
+from emdr20d.host.clock import StepDetector
 from emdr20d.met.identity import Identified, digest, identify
-from emdr20d.text import duration, printable
+from emdr20d.text import printable
 
 log = structlog.get_logger()
 
-HUNG_SECONDS = 20.0  # for one step of the reader, which is a few calls
 # A file of rubbish could give a notice for every few bytes. `emdr20d inspect` lists them all.
 NOTICES_A_SLICE = 20
 
@@ -48,28 +50,34 @@ class Pipeline:
         self,
         config: Config,
         journal: Journal,
+        saved: Mapping[str, bytes],
         believed: Mapping[str, Raised],
         outside: Outside,
         wake: Callable[[], None],
     ) -> None:
+        """`saved` is the journal's state. `believed` are alerts that only people know of."""
         self.journal = journal
         self.builder = Builder(config.site, journal.stream, outside.new_id)
         self._config, self._outside, self._clock = config, outside, outside.clock
-        saved = journal.state()
-        checks = self._checks = Checks(
-            config, self.builder, saved, self._clock.monotonic(), self._clock.time()
-        )
-        self._summary = checks.summary()
+        self._clock_steps = StepDetector(outside.clock)
+        now, time = self._clock.monotonic(), self._clock.time()
+        self._radar = RadarClock(saved_clock(saved), config.alerts, now, time)
+        self._checks = Checks(config, self.builder, saved, self._radar)
+        self._summary = self._checks.summary()
         self._retention = Retention(journal, config.journal, outside.space)
         self._maintenance_fault = ""
-        self._must_look = False
-        self._hung_at, self._behind_at = math.inf, -math.inf
-        self._transaction = Transaction([*checks.start(believed)], catching_up=True)
-        self._winds = Winds(config, journal, self.builder, checks.clock)
+
+        self._transaction = Transaction([*self._checks.start(believed)])
+        self._radar.is_off |= "clock_skew" in self._checks.active  # only a record can end it
+        self._winds = Winds(config, journal, self.builder, self._radar)
         self._winds.start(saved, self._transaction)
-        self._transaction.state |= checks.changes([])
-        if _RESET_TOLD not in saved:
-            self._tell_of_reset()
+        self._transaction.state |= self._checks.changes([])
+        # This is the notice that the journal replaces a ruined one, if it does.
+        self.reset = self._notice_of_reset()
+        self.is_reset_new = self.reset is not None and _RESET_TOLD not in saved
+        if self.reset is not None and self.is_reset_new:
+            self.add_notice(self.reset)
+            self._transaction.state[_RESET_TOLD] = b"true"
 
         self._archive_ends: float | None = recall(saved, _ARCHIVE_ENDS, float | None, None)
         first_start = journal.origin.first_start
@@ -77,27 +85,25 @@ class Pipeline:
         files, unread = journal.offsets(), FileOffset(look=(0, 0.0, 0.0))
         table = Table({path: recall(files, path, FileOffset, unread) for path in files})
         self._folder = Folder(config, table, backfill, outside, wake)
+        self._progress = Progress()
+        self._must_look = False  # a report has been taken, and the checks have yet to look
         self._tell_the_reader(wake=True)
 
     @property
     def due(self) -> float:
         if self._transaction or self._must_look or self._folder.reports:
             return -math.inf
-        state, hung_at = self._checks.facts.folder, self._hung_at
         return min(
             self._retention.due,
-            self._winds.due if state.idle else math.inf,
-            self._checks.clock.read_ends if self._has_read_all else math.inf,
-            self._folder.worker.due + HUNG_SECONDS if hung_at == math.inf else math.inf,
-            hung_at if hung_at > self._checks.clock.now else math.inf,
+            self._winds.due if self._progress.folder.idle else math.inf,
+            self._progress.hang_due(self._folder.worker.due, self._radar.now),
         )
 
     def advance(self, is_retry: bool) -> Committed | None:
         """Commit the next transaction, if there is one. After a JournalError, just call again."""
-        self._checks.clock.tick(self._clock.monotonic(), self._clock.time())
-        if is_retry:  # all that is in hand may be old by now, and so is the last look
-            self._transaction.catching_up, self._behind_at = True, self._checks.clock.now
-            self._checks.clock.fall_behind()
+        self._radar.tick(self._clock.monotonic(), self._clock.time())
+        if is_retry:
+            self._progress.fall_behind(self._radar.now)
         try:
             self._transaction = self._transaction or self._next_transaction()
             return self.flush()
@@ -121,10 +127,10 @@ class Pipeline:
     def maintain(self) -> None:
         """Fit winds, prune and checkpoint. A failure is only logged: writing may still work."""
         now = self._clock.monotonic()
-        idle = self._checks.facts.folder.idle and not self._folder.reports
+        idle = self._progress.folder.idle and not self._folder.reports
         try:
             if not self._transaction:
-                self._winds.keep_ahead(self._retention.events_kept, self._transaction)
+                self._winds.fit_before_pruning(self._retention.events_kept, self._transaction)
             if not self._transaction and idle and now >= self._winds.due:
                 self._winds.step(self._transaction)
             self._retention.step(now, busy=not idle and not self._transaction)
@@ -143,8 +149,9 @@ class Pipeline:
         journal = self.journal
         return Ingest(
             self._summary,
-            self._checks.facts.folder,
-            self._checks.clock.catching_up,
+            self._progress.folder,
+            has_read_all=self._progress.has_read_all,
+            is_catching_up=self._radar.is_catching_up,
             journal_path=journal.path,
             journal_bytes=journal.size(),
             stream=journal.stream,
@@ -156,49 +163,42 @@ class Pipeline:
         self._folder.close()
         self.journal.close()
 
-    @property
-    def _has_read_all(self) -> bool:
-        state = self._checks.facts.folder
-        looked_at = -math.inf if state.complete_at is None else state.complete_at
-        return state.caught_up and looked_at >= self._behind_at
-
     def _next_transaction(self) -> Transaction:
-        checks, folder = self._checks, self._folder
-        if folder.worker.failure:
-            raise folder.worker.failure
-        transaction = Transaction()
-        if folder.reports and not self._must_look:
-            slices, state = folder.reports[0]
-            transaction = self._news(slices)
-            was_full, checks.facts.folder, self._must_look = folder.is_full, state, True
-            folder.reports.popleft()
-            self._tell_the_reader(wake=was_full or bool(folder.reports))
-            if state.archive_ends != self._archive_ends:
-                self._archive_ends = state.archive_ends
-                transaction.state[_ARCHIVE_ENDS] = msgspec.json.encode(state.archive_ends)
-        if not transaction:  # meteors do not wait for this
-            transaction = self._look()
-        if transaction.events or checks.clock.unsaved:
+        """Take the reader's next report. The checks look at the folder after each, a turn later."""
+        if self._folder.worker.failure:
+            raise self._folder.worker.failure
+        if self._folder.reports and not self._must_look and (transaction := self._take_report()):
+            return transaction
+        return self._look()
+
+    def _take_report(self) -> Transaction:
+        folder = self._folder
+        slices, state = folder.reports[0]
+        transaction = self._news(slices)
+        was_full, self._progress.folder, self._must_look = folder.is_full, state, True
+        folder.reports.popleft()
+        self._tell_the_reader(wake=was_full or bool(folder.reports))
+        if state.archive_ends != self._archive_ends:
+            self._archive_ends = state.archive_ends
+            transaction.state[_ARCHIVE_ENDS] = msgspec.json.encode(state.archive_ends)
+        if transaction.events:
             notices = [each for each in transaction.events if type(each) is Notice]
-            transaction.state |= checks.changes(notices)
+            transaction.state |= self._checks.changes(notices)
         return transaction
 
     def _look(self) -> Transaction:
-        clock, facts, folder = self._checks.clock, self._checks.facts, self._folder
-        catching_up, self._must_look = clock.catching_up, False
-        # After a pause of the whole process the reader is late too, so it gets a second more.
-        is_late = not folder.reports and clock.now >= folder.worker.due + HUNG_SECONDS
-        self._hung_at = min(self._hung_at, clock.now + 1) if is_late else math.inf
-        if clock.now >= self._hung_at:
-            fault = f"it has not answered for {duration(HUNG_SECONDS)}"
-            facts.folder = replace(
-                facts.folder, fault=fault, idle=True, caught_up=True, complete_at=clock.now
-            )
-        if self._has_read_all and clock.now >= clock.read_ends:
-            clock.end_read()
-            self._tell_the_reader()
-        facts.journal_space = self._outside.space(self._config.journal.directory)
-        return Transaction([*self._checks.look()], catching_up)
+        self._must_look = False
+        reader_due = math.inf if self._folder.reports else self._folder.worker.due
+        self._progress.look(reader_due, self._radar.now)
+        # The radar clock's moments are stored by the PC's clock, so a step makes them wrong.
+        must_save = bool(self._clock_steps.take())
+        if self._progress.is_caught_up:
+            must_save |= self._radar.end_arrival()
+        journal_space = self._outside.space(self._config.journal.directory)
+        transaction = Transaction([*self._checks.look(self._progress.folder, journal_space)])
+        if transaction.events or must_save:
+            transaction.state = self._checks.changes([])
+        return transaction
 
     def _news(self, slices: list[Slice]) -> Transaction:
         """The events of all that the journal does not have yet."""
@@ -229,13 +229,12 @@ class Pipeline:
             unlisted = sum(len(found.notices) for found in slices) - len(notices)
             self._checks.totals.faults_not_listed += unlisted
         self._add_records(in_order, unseen, transaction)
-        transaction.catching_up = self._checks.clock.catching_up
         return transaction
 
     def _add_records(
         self, found: list[tuple[Identified, Slice]], unseen: set[bytes], transaction: Transaction
     ) -> None:
-        checks, events, time = self._checks, transaction.events, self._checks.clock.time
+        checks, events, time = self._checks, transaction.events, self._radar.time
         # A data record can be new when its parameter record is not: it came later.
         news = [
             (each, where, _first_sight(each.digest, unseen), _first_sight(each.data_digest, unseen))
@@ -248,7 +247,9 @@ class Pipeline:
             if new_parameters:
                 date = min(where.modified, time) if record.time is None else record.time
                 events.append(event := self.builder.acquisition(each, printable(where.path), time))
-                events += checks.acquisition(event, date, where.modified)
+                dated = Dated(date, event.file, event.offset)
+                kind = self._radar.take(dated, self._came_at(where))
+                events += checks.acquisition(event, dated, kind)
             if new_data and each.data:
                 own, taken = meteors[taken : taken + count], taken + count
                 events += own
@@ -258,28 +259,31 @@ class Pipeline:
         if news:
             self._winds.mark(meteors, transaction)
 
+    def _came_at(self, found: Slice) -> float:
+        if self._progress.is_first_read:
+            return self._radar.came_before_the_start(found.modified)
+        return found.seen_at
+
     def _notice(self, notice: FileNotice, file: str) -> Notice:
         if notice.name == "file_replaced":
-            self._checks.clock.forget_file(file)
-        time, message = self._checks.clock.time, printable(f"{file}: {notice.message}")
+            self._radar.forget_file(file)
+        time, message = self._radar.time, printable(f"{file}: {notice.message}")
         return self.builder.notice(time, notice.name, message, file=file, **notice.details)
 
     def _tell_the_reader(self, wake: bool = False) -> None:
-        clock = self._checks.clock
-        self._folder.current = clock.file, (clock.date or -math.inf) - clock.tolerance
+        if (newest := self._radar.newest) is not None:
+            self._folder.current = newest.file, newest.date - self._radar.tolerance
         if wake:
             self._folder.worker.wake()
 
-    def _tell_of_reset(self) -> None:
+    def _notice_of_reset(self) -> Notice | None:
         origin = self.journal.origin
-        if origin.reset_reason is not None:
-            kept = f" and is kept as {origin.set_aside}" if origin.set_aside else ""
-            message = f"the journal was unusable ({origin.reset_reason}){kept}; a new stream begins"
-            details = {"reason": origin.reset_reason, "set_aside": origin.set_aside}
-            self.add_notice(
-                self.builder.notice(self._clock.time(), "journal_reset", message, **details)
-            )
-            self._transaction.state[_RESET_TOLD] = b"true"
+        if origin.reset_reason is None:
+            return None
+        kept = f" and is kept as {origin.set_aside}" if origin.set_aside else ""
+        message = f"the journal was unusable ({origin.reset_reason}){kept}; a new stream begins"
+        details = {"reason": origin.reset_reason, "set_aside": origin.set_aside}
+        return self.builder.notice(origin.first_start, "journal_reset", message, **details)
 
 
 def _first_sight(identity: bytes, unseen: set[bytes]) -> bool:

@@ -1,31 +1,38 @@
-"""Whether a record is current, and when the radar was last heard. No I/O; time is an argument.
+"""Which records are current, whether the radar is heard, and whether a clock is wrong. No I/O.
 
-Every record is published. This alone decides what else it does:
+Every record is published. Only a current record, which is a present or a late one, is shown to the
+checks:
 
-- A record is PRESENT if it bears the present time, by the PC's clock or by the radar's as last
-  proven. It shows that the radar is working now.
-- Otherwise it is LATE if it follows the last current record in its file, or is dated between about
-  then and now. The checks see it, as they do a present one.
-- Otherwise it is OLD.
+- A record is PRESENT if its date is within the tolerance of the PC's clock.
+- Any other is LATE if it follows the last current record: later in the same file, or by a date
+  that is not in the future. While the clock is off, every record that is not present is late.
+- All the rest are OLD.
 
-The radar's clock is proven when present records have stopped, and the dates of successive reads
-advance as the monotonic clock does. A copy is too fast for that, and a dead radar's
-last records come only once. A read is all that arrives together, in however many files and slices.
+An arrival is all the new records that the folder held at one time, however long they take to read.
+It is judged by its last current record, or by its last record if none is current.
 
-Times here are on the monotonic clock, so that no step of the PC's clock moves them.
+- The clock is off once arrivals have gone on for the stall limit, with no pause longer than that
+  limit, and none was dated within the skew limit. One within 0.8 of the skew limit ends that.
+- The radar is heard for the stall limit after a present arrival, or after any arrival while the
+  clock is off. That time must be unspent by both of the PC's clocks, since the monotonic clock
+  stops while the PC sleeps.
+
+Nothing here tells a wrong clock from files that keep coming late. Both look the same.
 """
 
 import math
-from collections import deque
 from enum import Enum
+from typing import NamedTuple
 
 from msgspec import Struct
-from msgspec.structs import replace
 
-LARGE_STEP_SECONDS = 60.0  # of the PC's clock, after which nothing reckoned by it can be trusted
-_LEAST_TOLERANCE = 600.0  # a record is dated at its acquisition's start, and so always a bit old
-_READ_SECONDS = 0.5, 5.0  # a read ends after so much quiet, or at the latest after so long
-_RUNS_A_READ = 4
+from emdr20d.config.settings import Alerts
+
+# A record is dated at the start of its acquisition, and so is always a little old.
+_LEAST_TOLERANCE_SECONDS = 600.0
+# A clock that is off must come well within the skew limit, or jitter would raise the alert again.
+_AGREEMENT = 0.8
+CATCHING_UP_SECONDS = 600.0
 
 
 class Kind(Enum):
@@ -34,195 +41,187 @@ class Kind(Enum):
     PRESENT = "present"
 
 
-class Saved(Struct):
-    """What lasts across restarts, with times by the PC's clock."""
+class Dated(NamedTuple):
+    """A parameter record's date, and where the record stands."""
 
-    skew: float | None = None
-    made: float | None = None
-    waiting_since: float | None = None
-    pause: float | None = None
-    date: float | None = None
-    file: str = ""
-    offset: int = 0
-
-
-class _Arrival(Struct, frozen=True):
     date: float
     file: str
     offset: int
-    at: float
-    made: float | None  # None unless it is present
+
+
+class Moment(NamedTuple):
+    """One instant, by both of the PC's clocks."""
+
+    monotonic: float
+    unix: float
+
+    def is_within(self, seconds: float, now: float, time: float) -> bool:
+        return now - self.monotonic < seconds and abs(time - self.unix) < seconds
+
+
+class Saved(Struct, omit_defaults=True):
+    """What lasts across restarts. Its moments are Unix times, by the PC's clock.
+
+    Release 1.2 reads the first six fields after a rollback, so they keep their names.
+    """
+
+    skew: float | None = None  # set only while the clock is off
+    made: float | None = None  # the last arrival
+    waiting_since: float | None = None  # the first start, until there is an arrival
+    date: float | None = None  # these three are of the last current record
+    file: str = ""
+    offset: int = 0
+    is_off: bool | None = None  # None if an earlier release wrote this
+    off_time: tuple[float, float] | None = None
+    late: float | None = None
+
+
+class _Arrival(NamedTuple):
+    """The record by which an arrival is judged."""
+
+    kind: Kind
+    skew: float
+    came: Moment
 
 
 class RadarClock:
-    def __init__(self, saved: Saved, tolerance: float, now: float, time: float) -> None:
-        self.tolerance = max(tolerance, _LEAST_TOLERANCE)
-        self.pause = saved.pause  # how long the radar is known to rest between two reads
-        self.date, self.file, self._offset = saved.date, saved.file, saved.offset  # of its newest
-        self.catching_up = True  # this read has had a late record, or is the first
-        self.read_ends = now  # if no more comes. Infinite between reads.
-        self.read_at = now  # when a current record last came
-        self.unsaved = False  # something has been learnt that no record will save
+    """`now`, and each name that ends in `_at`, are on the monotonic clock. `time` is Unix time."""
+
+    def __init__(self, saved: Saved, limits: Alerts, now: float, time: float) -> None:
+        self._stall_limit = limits.data_stalled.after_seconds
+        self._skew_limit = limits.clock_skew.max_seconds
+        self.tolerance = max(_LEAST_TOLERANCE_SECONDS, self._stall_limit, self._skew_limit)
         self.now, self.time = now, time
 
-        def recalled(moment: float | None) -> float | None:
-            return None if moment is None else now - max(time - moment, 0)
+        self.newest = None if saved.date is None else Dated(saved.date, saved.file, saved.offset)
+        # This is how far ahead of the PC's clock the last arrival was dated.
+        self.skew = saved.skew or 0.0
+        self.is_off = abs(self.skew) > self._skew_limit if saved.is_off is None else saved.is_off
+        # No run inherits this, since the PC's clock may have booted at the time that it died.
+        self.heard: Moment | None = None
 
-        # A record's date, less this, is when it would arrive if nothing delayed it.
-        self._lead = None if saved.skew is None else saved.skew + time - now
-        self._made = self._made_before_read = recalled(saved.made)  # of the newest current record
-        # Until the first present record ever, silence is counted from a start or a file's write.
-        self._waiting_since = recalled(saved.waiting_since)
-        if self._made is None and self._waiting_since is None:
-            self._waiting_since = now
-        # When the last present record was made, of this run and since the last large step
-        self.heard_at: float | None = None
-        self._measured = False  # the read of such a record has ended
-        self._present_at = now  # when the last read with a present record ended
-        self._read_began = now
-        self._is_first_read = True  # which was there already, and so shows no pace
-        self._this_read: list[_Arrival] = []  # the last record of each run of dates
-        self._reads: deque[_Arrival] = deque(maxlen=600)  # since the last present one
-
-    def saved(self) -> Saved:
-        def dated(moment: float | None) -> float | None:
-            return None if moment is None else moment + self.time - self.now
-
-        self.unsaved = False
-        skew = None if self._lead is None else self._skew
-        made, waiting_since = dated(self._made), dated(self._waiting_since)
-        return Saved(skew, made, waiting_since, self.pause, self.date, self.file, self._offset)
+        self._waiting_at = self._monotonic(saved.waiting_since or time)
+        self._arrived_at = None if saved.made is None else self._monotonic(saved.made)
+        self._arrival: _Arrival | None = None  # the one that is being read
+        # These are the first and the last of the latest arrivals that were not on time.
+        self._off_time: tuple[float, float] | None = None
+        if saved.off_time is not None:
+            self._off_time = self._monotonic(saved.off_time[0]), self._monotonic(saved.off_time[1])
+        # This is when a late record was last read, unless the radar has been heard since.
+        self._late_at = None if saved.late is None else self._monotonic(saved.late)
 
     def tick(self, now: float, time: float) -> None:
-        if abs(time - self.time - (now - self.now)) >= LARGE_STEP_SECONDS:
-            # A skew that was only recalled rests on the PC's clock, which may have booted wrong.
-            self._lead = self._lead if self._measured else None
-            self.heard_at, self._measured, self.unsaved = None, False, True
         self.now, self.time = now, time
 
     @property
-    def made_at(self) -> float | None:
-        return self._made
+    def is_heard(self) -> bool:
+        heard = self.heard
+        return heard is not None and heard.is_within(self._stall_limit, self.now, self.time)
 
     @property
     def silent_since(self) -> float:
-        return max(each for each in (self._made, self._waiting_since) if each is not None)
+        """The last arrival of any kind, or the first start if there has been none."""
+        return self._waiting_at if self._arrived_at is None else self._arrived_at
 
     @property
-    def skew(self) -> float | None:
-        """How far ahead of the PC's clock its records are dated, once one has shown that."""
-        return self._skew if self._measured else None
+    def is_catching_up(self) -> bool:
+        """Whether late records have just been read, so that newer ones may soon follow."""
+        is_recent = self._late_at is not None and self.now - self._late_at < CATCHING_UP_SECONDS
+        return is_recent and not self.is_off
 
     @property
     def radar_time(self) -> float:
         """The date that a record would bear if it arrived now."""
-        return self.time + self._skew
+        return self.time + self.skew if self.is_off else self.time
 
-    @property
-    def _skew(self) -> float:
-        return 0.0 if self._lead is None else self._lead + self.now - self.time
+    def came_before_the_start(self, modified: float) -> float:
+        """Give the `came_at` of a record that was waiting at the start, from its file's time.
 
-    def take(self, date: float, file: str, offset: int, modified: float) -> tuple[Kind, bool]:
-        """Of a record not seen before: its kind, and whether it is the newest of the radar's."""
-        in_its_file = file == self.file and offset > self._offset
-        kind, made = self._judge(date, modified)
-        self._note(_Arrival(date, file, offset, self.now, made if kind is Kind.PRESENT else None))
-        if kind is Kind.OLD and not in_its_file:
-            return kind, False
-        newest = made is not None and (made, date) >= (self._made or -math.inf, self.date or 0)
-        if newest or in_its_file:
-            self.date, self.file, self._offset = date, file, offset
-        if made is not None:
-            self._made = made if self._made is None else max(made, self._made)
-        self.read_at = self.now
-        if kind is Kind.PRESENT and made is not None:
-            self._note_life(made)
-            return kind, newest or in_its_file
-        self.catching_up = True
-        if self._waiting_since is not None:
-            # An old date in a file that has just changed may be a wrong clock, not a dead radar.
-            self._waiting_since = self.now - max(self.time - modified, 0)
-        return Kind.LATE, newest or in_its_file
+        While the clock is off, a file's time may be wrong too, so the record counts as just come.
+        """
+        return self.now if self.is_off else self._monotonic(modified)
 
-    def fall_behind(self) -> None:
-        """Records have been kept waiting, so a read begins that may bring late ones."""
-        self.catching_up, self._read_began = True, self.now
-        self.read_ends = self.now + _READ_SECONDS[0]
+    def take(self, record: Dated, came_at: float) -> Kind:
+        """Add a new record to the arrival that is being read, and say what kind it is."""
+        kind = self._kind_of(record)
+        self._arrived_at = max(came_at, -math.inf if self._arrived_at is None else self._arrived_at)
+        if kind is not Kind.OLD or self._arrival is None or self._arrival.kind is Kind.OLD:
+            came = Moment(came_at, self._unix(came_at))
+            self._arrival = _Arrival(kind, record.date - self.time, came)
+        if kind is Kind.LATE:
+            self._late_at = self.now
+        if kind is not Kind.OLD and not self._is_overtaken(record):
+            self.newest = record
+        return kind
+
+    def end_arrival(self) -> bool:
+        """Judge the arrival, once none of the radar's records waits to be read.
+
+        The result says whether that has changed anything that must outlast a restart.
+        """
+        arrival, self._arrival = self._arrival, None
+        if arrival is None:
+            return False
+        before = self.is_off, self._off_time, self.is_catching_up
+        self.skew = arrival.skew
+        if self.is_off:
+            self.is_off = abs(self.skew) > _AGREEMENT * self._skew_limit
+        elif abs(self.skew) <= self._skew_limit:
+            self._off_time = None
+        else:
+            self._note_off_time(arrival.came.monotonic)
+        if arrival.kind is Kind.PRESENT or self.is_off:
+            self.heard, self._late_at = arrival.came, None
+        return before != (self.is_off, self._off_time, self.is_catching_up)
 
     def forget_file(self, file: str) -> None:
-        """What it holds from now on does not follow what it held."""
-        self.file = "" if file == self.file else self.file
+        """Note that a file was replaced, so that its new records do not follow its old ones."""
+        if self.newest is not None and self.newest.file == file:
+            self.newest = self.newest._replace(file="")
 
-    def end_read(self) -> None:
-        """Call at `read_ends`, once none of the radar's records waits to be read."""
-        arrivals, self._this_read = self._this_read, []
-        if present := [each for each in arrivals if each.made is not None]:
-            last = max(present, key=lambda each: each.at)
-            if self._lead is None or abs(last.date - self._lead - last.at) > self.tolerance:
-                self._lead = last.date - (last.made or last.at)  # it has taken the PC's time
-            self._prove(last, [each for each in self._reads if each.made is not None])
-            self._hear(last)
+    def saved(self) -> Saved:
+        saved = Saved(skew=self.skew if self.is_off else None, is_off=self.is_off)
+        if self._arrived_at is None:
+            saved.waiting_since = self._unix(self._waiting_at)
         else:
-            earlier = [each for each in self._reads if each.made is None]
-            # While the radar is heard as often as ever, a copy at its pace is only a copy.
-            is_overdue = self.now - self._present_at >= 1.5 * (self.pause or 0)
-            self._reads += [] if self._is_first_read else arrivals
-            for each in arrivals:
-                if is_overdue and self._prove(each, earlier):
-                    self.date, self.file, self._offset = each.date, each.file, each.offset
-                    self.read_at, self.unsaved = each.at, True
-                    self._hear(replace(each, made=each.at))
-                    break
-        self.catching_up = self._is_first_read = False
-        self.read_ends, self._made_before_read = math.inf, self._made
+            saved.made = self._unix(self._arrived_at)
+        if self.newest is not None:
+            saved.date, saved.file, saved.offset = self.newest
+        if self._off_time is not None:
+            saved.off_time = self._unix(self._off_time[0]), self._unix(self._off_time[1])
+        if self._late_at is not None:
+            saved.late = self._unix(self._late_at)
+        return saved
 
-    def _judge(self, date: float, modified: float) -> tuple[Kind, float | None]:
-        """By its date alone, with when it was made."""
-        now, by_pc = self.now, date - self.time + self.now
-        by_radar = by_pc if self._lead is None else date - self._lead
-        if self._lead is not None and abs(by_radar - now) <= self.tolerance:
-            return Kind.PRESENT, min(by_radar, now)
-        if abs(by_pc - now) <= self.tolerance:  # its file says how long the acquisition took
-            return Kind.PRESENT, min(by_pc + max(modified - date, 0), now)
-        since = -math.inf if self._made_before_read is None else self._made_before_read
-        for made in by_radar, by_pc:
-            if since - self.tolerance <= made <= now:
-                return Kind.LATE, made
-        return Kind.OLD, None
+    def _kind_of(self, record: Dated) -> Kind:
+        if abs(record.date - self.time) <= self.tolerance:
+            return Kind.PRESENT
+        newest = self.newest or Dated(-math.inf, "", 0)
+        follows_in_its_file = record.file == newest.file and record.offset > newest.offset
+        follows_by_date = newest.date <= record.date <= self.time
+        return Kind.LATE if follows_in_its_file or follows_by_date or self.is_off else Kind.OLD
 
-    def _note(self, arrival: _Arrival) -> None:
-        if self.read_ends == math.inf:
-            self._read_began = self.now
-        self.read_ends = min(self.now + _READ_SECONDS[0], self._read_began + _READ_SECONDS[1])
-        others = [
-            each for each in self._this_read if abs(arrival.date - each.date) > self.tolerance
-        ]
-        own = [each for each in self._this_read if 0 < each.date - arrival.date <= self.tolerance]
-        self._this_read = [*others[1 - _RUNS_A_READ :], *(own or [arrival])]
+    def _is_overtaken(self, record: Dated) -> bool:
+        """Whether a newer record has come first, as from a second experiment or past a hole.
 
-    def _prove(self, last: _Arrival, earlier: list[_Arrival]) -> bool:
-        near = [each for each in earlier if 0 < last.date - each.date <= 3 * self.tolerance]
-        # A copy may agree with an older read as it races by, or with the last one as it ends.
-        if any(last.date - each.date > 2 * (last.at - each.at) for each in near[-2:]):
+        A date that is further back than the tolerance, in another file, is a clock that was set.
+        """
+        if self.newest is None:
             return False
-        for each in near:
-            elapsed = last.at - each.at
-            error = abs(last.date - each.date - elapsed)
-            # Over hours, two late reads may agree by chance.
-            if error <= elapsed / 2 and elapsed <= 2 * self.tolerance:
-                self._lead = max(last.date - last.at, each.date - each.at)  # the less delayed
-                return True
-        return False
+        if record.file == self.newest.file:
+            return record.offset < self.newest.offset
+        return 0 < self.newest.date - record.date <= self.tolerance
 
-    def _note_life(self, made: float) -> None:
-        self.heard_at = made if self.heard_at is None else max(made, self.heard_at)
-        self._made, self._waiting_since = max(made, self._made or -math.inf), None
+    def _note_off_time(self, came_at: float) -> None:
+        first, last = self._off_time or (came_at, came_at)
+        if came_at - last > self._stall_limit:
+            first = came_at
+        self.is_off = came_at - first >= self._stall_limit
+        self._off_time = None if self.is_off else (first, max(last, came_at))
 
-    def _hear(self, last: _Arrival) -> None:
-        if self._measured:  # it falls slowly, so that one early read does not make the next late
-            pause = min(last.at - self._present_at, self.tolerance / 2)
-            self.pause = max(pause, 0.8 * (self.pause or 0))
-        self._note_life(min(last.date - (self._lead or 0), last.at))
-        self._measured, self._present_at = True, last.at
-        self._reads.clear()
-        self._reads += [] if self._is_first_read else [last]
+    def _monotonic(self, unix: float) -> float:
+        """Convert a past Unix time. One that seems to be in the future counts as now."""
+        return self.now - max(self.time - unix, 0)
+
+    def _unix(self, monotonic: float) -> float:
+        return self.time - (self.now - monotonic)

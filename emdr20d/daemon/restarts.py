@@ -13,7 +13,6 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from emdr20d.config.settings import Config
-from emdr20d.daemon.radar_clock import LARGE_STEP_SECONDS
 from emdr20d.errors import reason
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Notice
@@ -24,6 +23,7 @@ from emdr20d.text import duration
 log = structlog.get_logger()
 
 NAME = "daemon_restarted"
+LARGE_STEP_SECONDS = 60.0
 STEADY_SECONDS = 3600.0  # a run as long as this ends a crash loop
 _LONG_AWAY_SECONDS = 600.0
 _TOUCH_SECONDS = 1.0

@@ -80,7 +80,7 @@ class Winds:
         self._clock = clock
         self._marks: dict[int, _Mark] = {}
         self._fit: _Fit | None = None  # that is under way
-        self._new_meteors = 0  # since the last `keep_ahead`
+        self._new_meteors = 0  # since the last `fit_before_pruning`
         self.due = math.inf
 
     def start(self, saved: Mapping[str, bytes], transaction: Transaction) -> None:
@@ -132,10 +132,10 @@ class Winds:
                 self._fit = fit
             self.due = now + _STEP_SECONDS
 
-    def keep_ahead(self, events_kept: int, transaction: Transaction) -> None:
-        """Of pruning: fit at once the hours that are over, and not among the newest events.
+    def fit_before_pruning(self, events_kept: int, transaction: Transaction) -> None:
+        """Fit at once the hours that are over, and whose events may soon be pruned.
 
-        Only new meteors bring pruning nearer, so it reads a few events for each of those.
+        Only new meteors bring pruning nearer, so this reads a few events for each new meteor.
         """
         to_read, self._new_meteors = 3 * self._new_meteors, 0
         oldest_safe = self._journal.last_seq - events_kept
@@ -150,7 +150,8 @@ class Winds:
 
     def _is_past(self, hour: int) -> bool:
         """Whether the radar's newest record is of another hour, and the present is too."""
-        date, ahead = self._clock.date, hour + _HOUR / 2 - self._clock.radar_time
+        date = self._clock.newest.date if self._clock.newest else None
+        ahead = hour + _HOUR / 2 - self._clock.radar_time
         is_its_own = date is not None and hour - _hour_of(date) in (0, _HOUR)
         has_passed = date is not None and 0 <= date - (hour + _HOUR / 2) <= self._clock.tolerance
         return has_passed or not (is_its_own or 0 < ahead < 24 * _HOUR)
@@ -161,10 +162,9 @@ class Winds:
         if has_wind or self._is_past(hour):
             return quiet
         # A radar that has stopped writes no record to end its last hour.
-        stalled = self._config.alerts.data_stalled.after_seconds
-        pause = max(min(2 * (clock.pause or 150.0), stalled), 120.0)
+        stalled_at = clock.silent_since + self._config.alerts.data_stalled.after_seconds
         ahead = hour + _HOUR / 2 - clock.radar_time
-        return max(quiet, clock.read_at + pause, clock.now + ahead * (ahead < 24 * _HOUR))
+        return max(quiet, stalled_at, clock.now + ahead * (ahead < 24 * _HOUR))
 
     def _has_wind(self, hour: int) -> bool:
         if (mark := self._marks[hour]).has_wind is None:

@@ -61,3 +61,4 @@ class Status(Struct, kw_only=True):
     silenced: dict[str, datetime] = {}  # names, with when that ends
     log_lines_dropped: int = 0
     site_altitude_m: float | None = None  # if it is set, heights are above the sea
+    not_judging: dict[str, str] = {}  # the alerts that have too little to go on, and why

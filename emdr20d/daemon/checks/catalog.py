@@ -6,6 +6,8 @@ manual.
 """
 
 import struct
+from datetime import UTC, datetime
+from pathlib import PurePath
 
 import numpy as np
 from msgspec import field
@@ -13,6 +15,7 @@ from msgspec import field
 from emdr20d.daemon.checks.check import Announced, Check, Facts, Outcome, Transition
 from emdr20d.daemon.checks.low_rate import LowRate
 from emdr20d.daemon.checks.unreadable import DataUnreadable
+from emdr20d.events.times import spoken
 from emdr20d.text import duration, plural
 
 _BUCKETS = 60  # of error_rate's window, which bounds its state however short the acquisitions
@@ -22,6 +25,7 @@ class GpsUnlocked(Check):
     """Judged from each parameter record, so also when no meteor was seen."""
 
     severity = "critical"
+    judges_records = True
     advice = "Look at the GPS antenna (snow, ice, its view of the sky), its cable and the receiver."
 
     locked: bool | None = None
@@ -49,23 +53,22 @@ class DataStalled(Check):
         "and whether its programs are running."
     )
 
-    def on_acquisition(self, active: bool, facts: Facts, new: Announced) -> Transition | None:
-        return self.on_look(active, facts) if active else None
-
     def on_look(self, active: bool, facts: Facts) -> Transition | None:
         clock, limit = facts.clock, facts.config.alerts.data_stalled.after_seconds
         if active:
-            is_heard = clock.heard_at is not None and clock.now - clock.heard_at < limit
-            return Transition("records are arriving again") if is_heard else None
-        # Only up to the last look, since the loop itself may be what has been held up.
+            return Transition("records are arriving again") if clock.is_heard else None
+        # Silence counts only up to the last look, since the loop itself may have been held up.
         looked_at = facts.folder.complete_at
         if looked_at is None or looked_at - clock.silent_since < limit:
             return None
-        seconds = clock.now - (clock.silent_since if clock.made_at is None else clock.made_at)
-        hint = None if facts.folder.fault else facts.folder.files.hint(facts.config.watch)
-        message = f"no new record has come for {duration(seconds)}" + (f"; {hint}" if hint else "")
-        details: dict[str, object] = {"silent_seconds": round(seconds, 3)}
-        return Transition(message, details, since=clock.time - seconds)
+        seconds = clock.now - clock.silent_since
+        since = clock.time - seconds
+        # This text is shown for as long as the alert stands, so it holds no duration.
+        when = spoken(datetime.fromtimestamp(since, UTC))
+        message = f"no record of the present time has come since {when}"
+        if not facts.folder.fault and (hint := facts.folder.files.hint(facts.config.watch)):
+            message += f"; {hint}"
+        return Transition(message, {"silent_seconds": round(seconds, 3)}, since=since)
 
 
 class SourceUnavailable(Check):
@@ -95,6 +98,7 @@ class ErrorRate(Check):
     """The share of recent meteors that have an error code."""
 
     severity = "warning"
+    judges_records = True
     advice = "Look for interference, and at the receiving antennas, cables and channels."
 
     times: list[float] = field(default_factory=list)
@@ -105,6 +109,10 @@ class ErrorRate(Check):
         limits, time = facts.config.alerts.error_rate, outcome.acquisition.time
         if not (codes := [meteor.error_code for meteor in outcome.meteors]):
             return None
+        # After a pause the window is nearly empty, and a few good meteors must not end the alert.
+        self._forget_old(
+            limits.window_seconds, time, limits.min_meteors - len(codes) if active else 0
+        )
         self._add(limits.window_seconds, time, len(codes), len(codes) - codes.count(0))
         total = sum(self.meteors)
         percent = 100 * sum(self.errors) / total
@@ -115,17 +123,27 @@ class ErrorRate(Check):
         if not changed:
             return None
         return Transition(
-            f"{percent:.0f}% of the {plural(total, 'meteor')} in "
-            f"{duration(limits.window_seconds)} have an error code",
+            f"{percent:.0f}% of the last {plural(total, 'meteor')} have an error code",
             {"percent": round(percent, 1), "meteors": total},
             time,
         )
 
-    def _add(self, window: float, time: float, meteors: int, errors: int) -> None:
-        # Either way, since the radar's clock can jump back.
+    def cannot_judge(self, facts: Facts) -> str | None:
+        limits, total = facts.config.alerts.error_rate, sum(self.meteors)
+        if total >= limits.min_meteors:
+            return None
+        window = duration(limits.window_seconds)
+        return f"it has seen {plural(total, 'meteor')} in {window}, and needs {limits.min_meteors}"
+
+    def _forget_old(self, window: float, time: float, meteors_to_keep: int) -> None:
+        # The distance counts either way, since the radar's clock can jump back.
         while self.times and abs(time - self.times[0]) >= window:
+            if meteors_to_keep > 0 and sum(self.meteors[1:]) < meteors_to_keep:
+                return
             del self.times[0], self.meteors[0], self.errors[0]
-        if self.times and time - self.times[-1] < window / _BUCKETS:
+
+    def _add(self, window: float, time: float, meteors: int, errors: int) -> None:
+        if self.times and abs(time - self.times[-1]) < window / _BUCKETS:
             self.meteors[-1] += meteors
             self.errors[-1] += errors
         else:
@@ -139,13 +157,17 @@ class ClockSkew(Check):
     advice = "Look at the radar's clock and this PC's, and at their time sources."
 
     def on_look(self, active: bool, facts: Facts) -> Transition | None:
-        seconds, limit = facts.clock.skew, facts.config.alerts.clock_skew.max_seconds
-        if seconds is None or active == (abs(seconds) > limit):
+        seconds = facts.clock.skew
+        if active == facts.clock.is_off:
             return None
-        side = "ahead of" if seconds > 0 else "behind"
-        message = f"new records are dated {duration(abs(seconds))} {side} this PC's clock"
         if active:
             message = "the radar's clock and this PC's agree again"
+        else:
+            side = "ahead of" if seconds > 0 else "behind"
+            message = (
+                f"new records are dated {duration(abs(seconds))} {side} this PC's clock, "
+                f"so a clock is wrong{'' if seconds > 0 else ' or files come late'}"
+            )
         return Transition(message, {"skew_seconds": round(seconds)})
 
 
@@ -157,10 +179,11 @@ class DiskLow(Check):
 
     def on_look(self, active: bool, facts: Facts) -> Transition | None:
         config, limits = facts.config, facts.config.alerts.disk_low
+        radars_folder = str(PurePath(config.watch.directory, facts.folder.space_folder))
         disks = [
             (space.free_percent, directory, space.short_of_inodes)
             for space, directory in (
-                (facts.folder.space, config.watch.directory),
+                (facts.folder.space, radars_folder),
                 (facts.journal_space, config.journal.directory),
             )
             if space
@@ -185,6 +208,7 @@ class HeightAnomaly(Check):
     """Meteors burn up near 90 km, so other heights mean wrong angles, or no meteors."""
 
     severity = "warning"
+    judges_records = True
     advice = "Look at the receivers' phase calibration, and for interference."
 
     packed: bytes = b""  # the latest heights, as little-endian 32-bit floats
@@ -215,8 +239,14 @@ class HeightAnomaly(Check):
             f"the last {count} good meteors have a median height of {median:.1f} km, and "
             f"{outside:.0f}% lie outside {limits.lowest_km:g} to {limits.highest_km:g} km",
             {"median_km": round(median, 1), "outside_percent": round(outside, 1)},
-            facts.clock.date,
+            facts.clock.newest.date if facts.clock.newest else None,
         )
+
+    def cannot_judge(self, facts: Facts) -> str | None:
+        seen, needed = len(self.packed) // 4, facts.config.alerts.height_anomaly.meteors
+        if seen >= needed:
+            return None
+        return f"it has seen {plural(seen, 'good meteor')}, and needs {needed}"
 
 
 ALERTS: dict[str, type[Check]] = {  # the most serious first
@@ -231,3 +261,5 @@ ALERTS: dict[str, type[Check]] = {  # the most serious first
     "low_rate": LowRate,
     "height_anomaly": HeightAnomaly,
 }
+JOURNALLED = tuple(name for name, kind in ALERTS.items() if kind is not JournalFailing)
+OF_RECORDS = tuple(name for name, kind in ALERTS.items() if kind.judges_records)

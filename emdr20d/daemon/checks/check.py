@@ -67,6 +67,7 @@ class Check(Struct):
     """
 
     severity: ClassVar[Severity]
+    judges_records: ClassVar[bool] = False  # so late records may raise it for a fault that is over
     advice: ClassVar[str]  # what the reader of the alert should look at
 
     def on_start(self, active: bool, facts: Facts) -> Transition | None:
@@ -80,6 +81,9 @@ class Check(Struct):
 
     def on_look(self, active: bool, facts: Facts) -> Transition | None:
         """After each read, and after each look at the folder."""
+
+    def cannot_judge(self, facts: Facts) -> str | None:
+        """Say why the check has too little to go on, if it has."""
 
 
 def alert(

@@ -1,6 +1,7 @@
 """All the checks together: what each is shown, and how their memory is stored.
 
 That memory is part of the journal's format: a new field needs a default, and a key keeps its name.
+Nothing here does I/O, except that `recall` logs a stored value that it cannot read.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -20,9 +21,10 @@ from emdr20d.daemon.checks.check import Announced, Check, Facts, Outcome, Raised
 from emdr20d.daemon.checks.unreadable import DataUnreadable
 from emdr20d.daemon.ingest.reports import FolderState
 from emdr20d.daemon.journal.reader import recall
-from emdr20d.daemon.radar_clock import Kind, RadarClock
+from emdr20d.daemon.radar_clock import Dated, Kind, Moment, RadarClock
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Acquisition, Alert, Event, Meteor, Notice
+from emdr20d.host.disks import Space
 from emdr20d.met.error_codes import code_label
 
 _HIGHEST_KM = 1e6  # a range can be any float, and a height must fit in one
@@ -35,7 +37,8 @@ class Summary(Struct, frozen=True):
     active: dict[str, Raised] = {}
     gps_locked: bool | None = None
     last_record_time: float | None = None
-    heard_at: float | None = None  # on the monotonic clock
+    heard: Moment | None = None  # the last arrival that showed the radar to be working
+    not_judging: dict[str, str] = {}  # the checks that have too little to go on, and why
     losing: bool = False  # the latest meteors that were announced did not come out whole
     meteors_by_code: dict[str, int] = {}
     first_hour: int = 0  # the Unix time of the first of these slots,
@@ -56,7 +59,7 @@ class Summary(Struct, frozen=True):
 
 class Checks:
     def __init__(
-        self, config: Config, builder: Builder, saved: Mapping[str, bytes], now: float, time: float
+        self, config: Config, builder: Builder, saved: Mapping[str, bytes], clock: RadarClock
     ) -> None:
         memory: dict[str, Raw] = recall(saved, "checks", dict[str, Raw], {})
         self.active: dict[str, Raised] = recall(memory, "active", dict[str, Raised], {})
@@ -69,21 +72,15 @@ class Checks:
         self._parameters = recall(memory, "settings", KnownParameters, KnownParameters())
         self._by_code: dict[str, int] = recall(memory, "meteors_by_code", dict[str, int], {})
         self._notices = recall(saved, "notices", Notices, Notices())
-        self._builder = builder
-
-        limits = config.alerts
-        tolerance = max(limits.data_stalled.after_seconds, limits.clock_skew.max_seconds)
-        clock = recall(memory, "clock", radar_clock.Saved, _released_clock(memory, time))
-        self.clock = RadarClock(clock, tolerance, now, time)
+        self._builder, self._clock = builder, clock
         counts = Counts(
             _numbered(saved, "tally ", SlotCount, SlotCount()),
             _numbered(saved, "norm ", list[int], []),
         )
-        unseen = FolderState(backlog_files=1)  # so that an export waits for the first look
-        self.facts = Facts(config, self.clock, counts, unseen)
+        self._facts = Facts(config, clock, counts, FolderState())
 
     def start(self, believed: Mapping[str, Raised]) -> list[Alert]:
-        """`believed`: alerts that people were told of, and that this journal does not know.
+        """Take over the alerts that people believe in, and that this journal does not know.
 
         They become active, so that only evidence clears them.
         """
@@ -92,10 +89,10 @@ class Checks:
         names = [name for name in self.active if not self._is_enabled(name)]
         return [self._alert(name, off) for name in names] + self._ask("on_start")
 
-    def acquisition(self, event: Acquisition, date: float, modified: float) -> list[Event]:
-        """Take in a new acquisition, from a file that was last changed at `modified`."""
+    def acquisition(self, event: Acquisition, record: Dated, kind: Kind) -> list[Event]:
+        """Take in a new acquisition, which the clock has just been shown."""
         self.totals.meteors_announced += event.meteor_count
-        kind, is_newest = self.clock.take(date, event.file, event.offset, modified)
+        date, is_newest = record.date, self._clock.newest is record
         if kind is Kind.OLD:
             self.totals.acquisitions_not_live += 1
             event.live = False
@@ -122,17 +119,18 @@ class Checks:
         is_awaited = self._awaited is not None and self._awaited.id == acquisition_id
         return self._settle(meteors, fault) if is_awaited else []
 
-    def look(self) -> list[Alert]:
+    def look(self, folder: FolderState, journal_space: Space | None) -> list[Alert]:
+        self._facts.folder, self._facts.journal_space = folder, journal_space
         return self._ask("on_look")
 
     def changes(self, notices: Sequence[Notice]) -> dict[str, bytes | None]:
         """What to commit with the events that the checks have just seen or made."""
-        counts = self.facts.counts
+        counts = self._facts.counts
         memory = {_STORED_AS.get(name, name): check for name, check in self._checks.items()} | {
             "active": self.active,
             "awaited": self._awaited,
-            "clock": self.clock.saved(),
-            "last_record_time": self.clock.date,  # for release 1.1, after a rollback
+            "clock": self._clock.saved(),
+            "last_record_time": self._last_date,  # for release 1.1, after a rollback
             "meteors_by_code": self._by_code,
             "settings": self._parameters,
             "totals": self.totals,
@@ -149,20 +147,32 @@ class Checks:
     def summary(self) -> Summary:
         gps = cast(GpsUnlocked, self._checks["gps_unlocked"])
         unreadable = cast(DataUnreadable, self._checks["data_unreadable"])
-        first_hour = (int(self.clock.radar_time) // 3600 - 23) * 3600
+        first_hour = (int(self._clock.radar_time) // 3600 - 23) * 3600
         slots = range(first := books.slot_of(first_hour), first + books.SLOTS_A_DAY)
         return Summary(
             active=self.active.copy(),
             gps_locked=gps.locked,
-            last_record_time=self.clock.date,
-            heard_at=self.clock.heard_at,
+            last_record_time=self._last_date,
+            heard=self._clock.heard,
+            not_judging=self._not_judging(),
             losing=unreadable.is_losing,
             meteors_by_code=self._by_code,
             first_hour=first_hour,
-            slots=list(map(self.facts.counts.slots.get, slots)),
+            slots=list(map(self._facts.counts.slots.get, slots)),
             totals=replace(self.totals),
             notices=self._notices,
         )
+
+    @property
+    def _last_date(self) -> float | None:
+        return self._clock.newest.date if self._clock.newest else None
+
+    def _not_judging(self) -> dict[str, str]:
+        return {
+            name: why
+            for name, cannot_judge in _those_with("cannot_judge")
+            if (why := cannot_judge(self._checks[name], self._facts)) and self._is_enabled(name)
+        }
 
     def _settle(self, meteors: Sequence[Meteor], fault: str | None) -> list[Alert]:
         awaited, self._awaited = self._awaited, None
@@ -174,7 +184,7 @@ class Checks:
             if not meteor.error_code and "out_of_range" not in meteor.flags
         ]
         codes = [code_label(meteor.error_code) for meteor in meteors]
-        self.facts.counts.add(awaited.time, len(heights), codes)
+        self._facts.counts.add(awaited.time, len(heights), codes)
         self._by_code = books.counted(self._by_code, codes)
         return self._ask("on_outcome", Outcome(awaited, meteors, heights, fault))
 
@@ -182,16 +192,16 @@ class Checks:
         return [
             self._alert(name, change)
             for name, answer in _those_with(method)
-            if (change := answer(self._checks[name], name in self.active, self.facts, *shown))
+            if (change := answer(self._checks[name], name in self.active, self._facts, *shown))
             and self._is_enabled(name)
         ]
 
     def _alert(self, name: str, change: Transition) -> Alert:
         severity = ALERTS[name].severity
-        return alert(name, severity, change, self.active, self._builder, self.clock.time)
+        return alert(name, severity, change, self.active, self._builder, self._clock.time)
 
     def _is_enabled(self, name: str) -> bool:
-        return bool(getattr(self.facts.config.alerts, name).enabled)
+        return bool(getattr(self._facts.config.alerts, name).enabled)
 
 
 def _numbered(saved: Mapping[str, bytes], prefix: str, kind: Any, default: Any) -> dict[int, Any]:
@@ -199,18 +209,23 @@ def _numbered(saved: Mapping[str, bytes], prefix: str, kind: Any, default: Any) 
     return {int(key.removeprefix(prefix)): recall(saved, key, kind, default) for key in keys}
 
 
-def _released_clock(memory: Mapping[str, Raw], time: float) -> radar_clock.Saved:
-    """From what releases 1.0 and 1.1 stored."""
+def saved_clock(saved: Mapping[str, bytes]) -> radar_clock.Saved:
+    """Give the radar clock's memory, which is stored with that of the checks."""
+    memory: dict[str, Raw] = recall(saved, "checks", dict[str, Raw], {})
+    return recall(memory, "clock", radar_clock.Saved, _clock_of_release_1_1(memory))
+
+
+def _clock_of_release_1_1(memory: Mapping[str, Raw]) -> radar_clock.Saved:
+    """Make it from what releases 1.0 and 1.1 stored. For a new journal it is empty."""
     date: float | None = recall(memory, "last_record_time", float | None, None)
     history: dict[str, Any] = recall(memory, "history", dict[str, Any], {})
     stall: dict[str, float | None] = recall(memory, "stall", dict[str, float | None], {})
     skew, live = history.get("skew") or None, history.get("live") or {}
-    made, since = None if date is None else date - (skew or 0), stall.get("heard_at") or time
-    return radar_clock.Saved(
-        skew, made, since, date=date, file=live.get("file", ""), offset=live.get("offset", 0)
-    )
+    arrived = stall.get("heard_at") or (None if date is None else date - (skew or 0))
+    file, offset = live.get("file", ""), live.get("offset", 0)
+    return radar_clock.Saved(skew, arrived, date=date, file=file, offset=offset)
 
 
 @cache
-def _those_with(method: str) -> list[tuple[str, Callable[..., Transition | None]]]:
+def _those_with(method: str) -> list[tuple[str, Callable[..., Any]]]:
     return [(name, vars(kind)[method]) for name, kind in ALERTS.items() if method in vars(kind)]

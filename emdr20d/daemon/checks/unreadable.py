@@ -1,23 +1,25 @@
 """data_unreadable: the radar is writing, and its meteors are not coming out whole.
 
 There are two signs. Acquisitions announce meteors that are then lost or guessed; or files are
-written, and give no acquisition at all. After either, three whole acquisitions clear the alert.
+written, and give no acquisition at all. The alert clears after three whole acquisitions, if no file
+that may be the radar's is still being written in vain.
 """
-
-import math
 
 from msgspec import field
 
 from emdr20d.daemon.checks.check import Check, Facts, Outcome, Transition
+from emdr20d.daemon.ingest.reports import BadWrite
 from emdr20d.text import plural
 
 ACQUISITIONS = 3
-GRACE_SECONDS = 5.0
+BAD_WRITES = 3
+GRACE_SECONDS = 5.0  # a new file may get its permissions a moment after its first bytes
 _WINDOW = 10
 
 
 class DataUnreadable(Check):
     severity = "critical"
+    judges_records = True
     advice = (
         "Look at the file's permissions, and at what `emdr20d inspect` says of it. "
         "If its layout is unknown, send that report to the maintainers."
@@ -38,7 +40,7 @@ class DataUnreadable(Check):
             self.recent = [*self.recent, -count if fault else count][-_WINDOW:]
         if min(self.recent[-ACQUISITIONS:], default=1) > 0:
             self.recent = []
-            is_over = self.whole >= ACQUISITIONS
+            is_over = self.whole >= ACQUISITIONS and not _of_radar_files(facts.folder.bad_writes)
             return Transition("meteors are coming out whole again") if is_over else None
         lossy = [place for place, each in enumerate(self.recent) if each < 0]
         if active or fault is None or len(lossy) < ACQUISITIONS:
@@ -51,20 +53,30 @@ class DataUnreadable(Check):
         return _raised(facts, outcome.acquisition.file, found, announced=announced, lost=lost)
 
     def on_look(self, active: bool, facts: Facts) -> Transition | None:
-        """A bad file may be a stray one, unless it is the radar's, or the radar is overdue."""
-        clock, trouble, looked_at = facts.clock, facts.folder.trouble, facts.folder.complete_at
-        if active or trouble is None or looked_at is None:
-            return None
-        silence = looked_at - clock.silent_since
-        stalled = silence >= facts.config.alerts.data_stalled.after_seconds
-        overdue = stalled or clock.date is None or silence >= 3 * (clock.pause or math.inf)
-        if trouble.whole_file:
-            certain = trouble.path == clock.file or stalled or (overdue and trouble.writes > 1)
-        else:
-            certain = overdue and trouble.writes >= ACQUISITIONS
-        if certain and (stalled or looked_at - trouble.since >= GRACE_SECONDS):
-            return _raised(facts, trouble.path, trouble.message)
+        write = None if active or not facts.folder.bad_writes else _write_to_blame(facts)
+        return write and _raised(facts, write.path, write.fault.message)
+
+
+def _write_to_blame(facts: Facts) -> BadWrite | None:
+    """Give a bad write that is most likely the radar's, if there is one."""
+    clock, looked_at = facts.clock, facts.folder.complete_at
+    if looked_at is None:
         return None
+    writes = [each for each in facts.folder.bad_writes if looked_at - each.at >= GRACE_SECONDS]
+    for write in writes:
+        is_in_use = clock.newest is not None and write.path == clock.newest.file
+        if is_in_use and (write.is_shut or write.is_foreign):
+            return write
+    # A file that is no MET file may be a stray log. It counts only if the radar is not heard.
+    if looked_at - clock.silent_since >= facts.config.alerts.data_stalled.after_seconds:
+        return writes[-1] if writes else None
+    if clock.newest is not None:
+        writes = _of_radar_files(writes)
+    return writes[-1] if len(writes) >= BAD_WRITES else None
+
+
+def _of_radar_files(writes: list[BadWrite]) -> list[BadWrite]:
+    return [each for each in writes if not each.is_foreign]
 
 
 def _raised(facts: Facts, file: str, found: str, **details: int) -> Transition:

@@ -23,7 +23,8 @@ from msgspec.structs import replace
 from emdr20d.config.settings import Config
 from emdr20d.daemon.ingest import tail
 from emdr20d.daemon.ingest.backfill import Backfill, FileDates
-from emdr20d.daemon.ingest.reports import FileNotice, FolderState, Report, Slice, Trouble
+from emdr20d.daemon.ingest.bad_writes import BadWrites
+from emdr20d.daemon.ingest.reports import FileNotice, FolderState, Report, Slice
 from emdr20d.daemon.ingest.root import Root
 from emdr20d.daemon.ingest.table import ARCHIVE, AT_ONCE, CURRENT, Table, is_folder, is_shut, split
 from emdr20d.daemon.ingest.tail import Chunk, Row
@@ -81,7 +82,8 @@ class Folder:
         self._slices: list[Slice] = []
         self._new_looks: dict[str, Slice] = {}  # not worth a commit of their own
         self._state = FolderState()
-        self._bad_writes, self._bad_since, self._counted_until = 0, 0.0, -math.inf
+        # That is time for three writes by one of two experiments that take turns.
+        self._bad_writes = BadWrites(keep_seconds=4 * config.alerts.data_stalled.after_seconds)
         self.worker = outside.worker("folder", self._step)  # the loop's first wake starts it
 
     @property
@@ -138,7 +140,7 @@ class Folder:
 
     def _rescan(self) -> None:
         self._root.check(self._now)
-        self._state = replace(self._state, space=self._outside.space(self._root.prefix))
+        self._measure_space()
         self._rescanned_at, self._rescan_due = self._now, self._now + self._rescan_seconds
         if self._clock_steps.take() < -3600:  # files may have been left as too old by a wrong clock
             for row in self._table.rows():
@@ -150,6 +152,13 @@ class Folder:
             self._to_look.setdefault("", False)
             share = self._rescan_seconds / SWEEP_SECONDS
             self._sweep_steps = max(math.ceil(len(self._table) * share), _LEAST_SWEEP_STEPS)
+
+    def _measure_space(self) -> None:
+        """Measure the disk of the radar's present file, which may be mounted below the root."""
+        for folder in dict.fromkeys([split(self.current[0])[0], ""]):
+            if space := self._outside.space(self._root.prefix + folder):
+                break
+        self._state = replace(self._state, space=space, space_folder=folder)
 
     def _look(self) -> bool:
         due, path = self._table.next_due()
@@ -232,16 +241,19 @@ class Folder:
             self._fail(path, error)
             return
         size, first_sight = row.size, row.size < 0
-        changed = row.observe(status.st_size, status.st_mtime, status.st_ctime, self._now)
+        now = self._clock.monotonic()  # the call may have hung
+        changed = row.observe(status.st_size, status.st_mtime, status.st_ctime, now)
         grown = not first_sight and row.size != size
         never_read = row.offset.look is None and not row.offset.end
         if changed:
             time = self._clock.time()
             table.note_written(path, time if grown else min(row.modified, time))
+            is_fresh = abs(time - row.modified) < self._bad_writes.keep_seconds
+            row.is_written |= first_sight and is_fresh
         if is_folder(path):
             # Also once more, since a change just after a listing may leave the times as they were.
-            if relist and not first_sight and (changed or row.fault or row.credit is not None):
-                row.credit = row.credit if changed else None
+            if relist and not first_sight and (changed or row.fault or row.reread_at < math.inf):
+                row.reread_at = row.reread_at if changed else math.inf
                 self._relist(path)
         elif changed and never_read and not grown:
             appeared = not self._surveying and self._root.is_older_than(status)
@@ -316,7 +328,7 @@ class Folder:
             found = Slice(path)
             try:
                 with self._files.open(self._root.prefix + path) as file:
-                    chunk = tail.read(file, row, found, self._now)
+                    chunk = tail.read(file, row, found, self._clock.monotonic())
             except OSError as error:
                 self._fail(path, error)
                 continue
@@ -330,16 +342,17 @@ class Folder:
 
     def _take(self, chunk: Chunk, until: float, row: Row, found: Slice) -> None:
         self._table.set_fault(row, None)
-        more = tail.take(chunk, until, row, found, self._now)
+        more = tail.take(chunk, until, row, found, self._clock.monotonic())
         if found.records or found.notices:
             self._slices.append(found)
             self._new_looks.pop(found.path, None)
         else:
             self._new_looks[found.path] = found
-        if found.records:
-            self._bad_writes = 0
-        elif row.fault:
-            self._note_bad_write(row)
+        if found.records or row.fault is None:
+            self._bad_writes.forget(found.path)
+        elif row.zeros_from is None:  # zeros may be room that the radar has yet to fill
+            self._note_bad_write(found.path, row)
+        row.is_written = False
         if more:
             self._place(found.path, row)
         else:
@@ -351,17 +364,18 @@ class Folder:
             return
         if isinstance(error, _GONE):
             self._table.remove(path)
+            self._bad_writes.forget(path)
             return
         if not is_shut(row.fault):
             message = f"cannot be read: {self._root.explain(self._root.prefix + path, error)}"
             self._slices.append(Slice(path, notices=[FileNotice("file_unreadable", message)]))
             self._table.set_fault(row, Problem("unreadable", 0, 0, f"it {message}"))
-        self._note_bad_write(row)
+        self._note_bad_write(path, row)
 
-    def _note_bad_write(self, row: Row) -> None:
-        if row.changed_at > self._counted_until:
-            self._bad_since = self._bad_since if self._bad_writes else self._now
-            self._bad_writes, self._counted_until = self._bad_writes + 1, row.changed_at
+    def _note_bad_write(self, path: str, row: Row) -> None:
+        if row.is_written and row.fault:
+            self._bad_writes.note(path, row.fault, self._now)
+        row.is_written = False
 
     # Telling the loop
 
@@ -383,8 +397,9 @@ class Folder:
         self._state = FolderState(
             files=replace(table.counts),
             fault=self._root.fault,
-            trouble=self._trouble() if self._bad_writes else None,
+            bad_writes=self._bad_writes.recent(self._now),
             space=before.space,
+            space_folder=before.space_folder,
             backlog_files=len(table.backlog) or int(self._surveying and not idle),
             backlog_bytes=sum(table.backlog.values()),
             idle=idle,
@@ -395,14 +410,6 @@ class Folder:
         self._progress_due = math.inf
         self.reports.append(Report(slices, self._state))
         self._wake_loop()
-
-    def _trouble(self) -> Trouble | None:
-        hot = self._table.hot
-        path = max((path for path in hot if not is_folder(path)), key=hot.__getitem__, default="")
-        if not path or (row := self._table.get(path)) is None or row.fault is None:
-            return None
-        whole_file = row.fault.kind in ("not_met", "unreadable")
-        return Trouble(path, row.fault.message, whole_file, self._bad_writes, self._bad_since)
 
 
 def _goes_on(walk: Iterator[None]) -> bool:

@@ -7,17 +7,8 @@ from msgspec import Struct, field
 from emdr20d.config.settings import Watch
 from emdr20d.host.disks import Space
 from emdr20d.met.layout import Shape
-from emdr20d.met.records import Record
+from emdr20d.met.records import Problem, Record
 from emdr20d.text import plural
-
-
-class Hole(NamedTuple):
-    """A stretch that gave no record, and may yet."""
-
-    start: int
-    end: int
-    record_start: int = 0  # of the record that ends at `start`
-    checksum: int = 0
 
 
 class FileOffset(Struct, frozen=True, gc=False):
@@ -26,19 +17,13 @@ class FileOffset(Struct, frozen=True, gc=False):
     It is stored in the journal, so a new field needs a default, and a field keeps its name.
     """
 
-    shape: Shape | None = None
-    start: int = 0  # where the last record read begins (with no shape, the last rubbish),
+    shape: Shape | None = None  # None until a whole record has been read
+    start: int = 0  # where the last whole record begins,
     end: int = 0  # where it ends,
     checksum: int = 0  # and the CRC-32 of its bytes
-    holes: tuple[Hole, ...] = ()
-    has_holes: bool = field(default=False, name="doubted")  # all that releases to 1.1 know of them
+    is_damaged: bool = field(default=False, name="doubted")  # damage has been passed over
     look: tuple[int, float, float] | None = None  # the file's size, mtime and ctime at that read
     done: bool = False  # nothing was left to do, unless the file changes
-
-    @property
-    def resume(self) -> int:
-        """Where the next read begins."""
-        return max(self.end, self.holes[-1].end) if self.holes else self.end
 
 
 class FileNotice(Struct, frozen=True):
@@ -56,18 +41,27 @@ class Slice(Struct):
     notices: list[FileNotice] = []
     faults: dict[int, str] = {}  # what stands where a record should, by offset
     modified: float = 0.0  # the file's time
+    seen_at: float = 0.0  # when the file was seen to change, on the monotonic clock
     offset: FileOffset | None = None  # set if it has changed
     gone: bool = False
 
 
-class Trouble(NamedTuple):
-    """The file that was written last gives no records."""
+class BadWrite(NamedTuple):
+    """A write to a file that gave no record."""
 
     path: str
-    message: str
-    whole_file: bool  # it cannot be opened, or is no MET file
-    writes: int  # to no avail, to any file, since the last that gave a record
-    since: float
+    fault: Problem
+    at: float  # on the monotonic clock
+
+    @property
+    def is_shut(self) -> bool:
+        """Whether the file cannot be opened or read."""
+        return self.fault.kind == "unreadable"
+
+    @property
+    def is_foreign(self) -> bool:
+        """Whether the file is no MET file."""
+        return self.fault.kind == "not_met"
 
 
 class FileCounts(Struct):
@@ -98,8 +92,9 @@ class FileCounts(Struct):
 class FolderState(Struct, frozen=True):
     files: FileCounts = field(default_factory=FileCounts)
     fault: str | None = None  # why the folder itself cannot be read
-    trouble: Trouble | None = None
-    space: Space | None = None
+    bad_writes: list[BadWrite] = []  # the recent ones, oldest first
+    space: Space | None = None  # on the disk that the radar is writing to
+    space_folder: str = ""  # from the root, where that was measured
     backlog_files: int = 0
     backlog_bytes: int = 0
     idle: bool = False  # nothing waits to be read

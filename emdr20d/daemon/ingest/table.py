@@ -104,7 +104,7 @@ class Table:
         if place != row.place:
             row.place = place
             heapq.heappush(self._queue, (place, path))
-        if (unread := row.size - row.offset.resume) > 0 or place[0] != AT_ONCE:
+        if (unread := row.size - row.offset.end) > 0 or place[0] != AT_ONCE:
             self.backlog[path] = max(unread, 0)
 
     def first(self) -> tuple[Place, str, Row] | None:

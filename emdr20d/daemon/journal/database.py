@@ -40,7 +40,7 @@ CREATE TABLE files (path BLOB PRIMARY KEY, cursor BLOB NOT NULL) WITHOUT ROWID;
 CREATE TABLE alerts (
     seq INTEGER PRIMARY KEY,
     name TEXT NOT NULL,
-    backlog INTEGER NOT NULL,
+    backlog INTEGER NOT NULL,  -- no longer used
     body BLOB NOT NULL
 );
 -- JSON values: the journal's identity, and what the checks and the notifier remember.

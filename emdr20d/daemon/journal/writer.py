@@ -39,7 +39,6 @@ class Transaction(Struct):
     """What is committed together. A value of None deletes its key."""
 
     events: list[Event] = []
-    catching_up: bool = False  # so its alerts may be of faults that are long over
     digests: list[bytes] = []
     offsets: dict[str, bytes | None] = {}
     state: dict[str, bytes | None] = {}
@@ -54,7 +53,6 @@ class Committed(Struct, frozen=True):
     topics: list[bytes]
     bodies: list[bytes]
     reports: list[Alert | Notice]  # the events that are meant for people
-    catching_up: bool
 
 
 class Journal(Reader):
@@ -136,7 +134,7 @@ class Journal(Reader):
         # Every statement can be repeated, since a commit that reports failure may have held.
         with writing(self.database):
             last_hours = self._add_blocks(transaction.events, topics, bodies)
-            self._add_alerts(reports, transaction.catching_up)
+            self._add_alerts(reports)
             self.database.executemany(
                 "INSERT OR IGNORE INTO digests VALUES (?)", zip(transaction.digests)
             )
@@ -147,7 +145,7 @@ class Journal(Reader):
         self.last_seq += len(bodies)
         self._hours = last_hours
         self.written += sum(map(len, bodies)) + _OVERHEAD
-        return Committed(topics, bodies, reports, transaction.catching_up)
+        return Committed(topics, bodies, reports)
 
     def drop_through(self, seq: int) -> None:
         """Delete the events up to the end of a block."""
@@ -194,12 +192,12 @@ class Journal(Reader):
             )
         return last_hours
 
-    def _add_alerts(self, reports: list[Alert | Notice], catching_up: bool) -> None:
+    def _add_alerts(self, reports: list[Alert | Notice]) -> None:
         for event in reports:
             if isinstance(event, Alert):
                 self.database.execute(
-                    "INSERT OR REPLACE INTO alerts VALUES (?, ?, ?, ?)",
-                    (event.seq, event.name, catching_up, messages.encode(event)),
+                    "INSERT OR REPLACE INTO alerts VALUES (?, ?, 0, ?)",
+                    (event.seq, event.name, messages.encode(event)),
                 )
                 self.database.execute(
                     "DELETE FROM alerts WHERE seq IN "

@@ -49,11 +49,12 @@ class Destination:
         key = (notification.incident or f"emdr20d/{notification.title}") + self._team
         # An alias has to stand in a URL's path.
         setattr(self._plugin, key_attribute, _digest(key) if self.service.alerts_api else key)
-        if notification.tone == "success":
+        if notification.tone == "success" and not notification.is_news:
             return self._close(notification)
-        if notification.incident:
+        if notification.tone != "success" and notification.incident:
             return self._send(notification)
-        # Nothing will come to clear this one. To some pagers, "info" would mean a mere note.
+        # A pager shows only what opens an incident, and no later message will close this one.
+        # To some pagers, "info" would mean a mere note.
         if fault := self._send(notification._replace(tone="warning")):
             return fault
         fault = self._close(notification._replace(tone="success"))

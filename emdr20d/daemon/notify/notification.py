@@ -5,10 +5,20 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from emdr20d.daemon.checks.catalog import ALERTS
-from emdr20d.events.messages import Alert, Notice
+from emdr20d.daemon.notify.outbox import AlertMessage, Word
+from emdr20d.events.messages import Notice
 from emdr20d.events.times import parse_time, spoken
 
 Tone = Literal["info", "success", "warning", "failure"]  # Apprise's kinds of notification
+
+_REMARKS = {
+    Word.REMINDER: "This is a reminder: the alert still stands. Its text is from when it began.",
+    Word.BEGAN_AND_ENDED: "The alert began and ended before you could be told of it.",
+}
+_FLAPPING = (
+    "This alert comes and goes: it has been raised three times within 24 hours. "
+    "You will hear of its end once it has been clear for an hour."
+)
 
 
 class Notification(NamedTuple):
@@ -16,31 +26,49 @@ class Notification(NamedTuple):
     body: str
     tone: Tone  # "success" says that an alert has cleared
     incident: str | None = None  # the same for all messages about one alert of one site
+    is_news: bool = False  # it says "cleared", and no message has opened the incident
 
 
-def of_alert(alert: Alert, remark: str = "") -> Notification:
-    lines = [_sentence(alert.message), "", f"Site: {alert.site}", f"Since: {_when(alert.since)}"]
-    title, incident = f"[{alert.site}] {alert.name}", f"emdr20d/{alert.site}/{alert.name}"
-    remarks = ["", remark] if remark else []
-    if alert.state == "cleared":
-        body = "\n".join([*lines, f"Ended: {_when(alert.time)}", *remarks])
-        return Notification(f"{title} cleared", body, "success", incident)
+def of_alert(message: AlertMessage) -> Notification:
+    alert, word = message.episode.event, message.word
+    title, incident = f"[{alert.site}] {alert.name}", f"emdr20d/{message.site}/{alert.name}"
+    facts = [f"Site: {alert.site}", f"Since: {_when(alert.since)}"]
+    remarks = [_REMARKS[word]] if word in _REMARKS else []
+    if word in (Word.CLEARED, Word.BEGAN_AND_ENDED):
+        facts.append(f"Ended: {_when(alert.time)}")
+        if message.episode.is_flapping:
+            remarks.append(f"It had come and gone since {_when(message.episode.since)}.")
+        body = "\n\n".join([_sentence(alert.message), "\n".join(facts), *remarks])
+        is_news = word is Word.BEGAN_AND_ENDED
+        return Notification(f"{title} cleared", body, "success", incident, is_news)
+    if message.episode.is_flapping:
+        remarks.append(_FLAPPING)
     silence = f"To silence it, run on the radar's PC: sudo emdr20d silence {alert.name} --for 8h"
-    body = "\n".join([*lines, *remarks, "", ALERTS[alert.name].advice, "", silence])
+    advice = ALERTS[alert.name].advice
+    body = "\n\n".join([_sentence(alert.message), "\n".join(facts), *remarks, advice, silence])
     tone: Tone = "failure" if alert.severity == "critical" else "warning"
     return Notification(f"{title} raised ({alert.severity})", body, tone, incident)
 
 
-def of_restart(notice: Notice, standing: Sequence[str]) -> Notification:
-    """It says what stands, since the last run may have told what it could not write down."""
-    lines = [
-        _sentence(notice.message),
-        f"Alerts that stand now: {', '.join(standing) or 'none'}.",
-        "",
-        f"Site: {notice.site}",
-        f"Time: {_when(notice.time)}",
-    ]
-    return Notification(f"[{notice.site}] {notice.name}", "\n".join(lines), "warning")
+def of_notice(notice: Notice, *more: str) -> Notification:
+    lines = [_sentence(notice.message), *more, "", f"Site: {notice.site}"]
+    body = "\n".join([*lines, f"Time: {_when(notice.time)}"])
+    return Notification(f"[{notice.site}] {notice.name}", body, "warning")
+
+
+def of_restart(
+    notice: Notice, standing: Sequence[str] | None, resting: Sequence[str]
+) -> Notification:
+    """Say which alerts stand, since the last run may have told what it could not write down.
+
+    `standing` is None if that is not known yet. `resting` are flapping, and clear at the moment.
+    """
+    if standing is None:
+        return of_notice(notice, "It is not known yet which alerts stand.")
+    lines = [f"Alerts that stand now: {', '.join(standing) or 'none'}."]
+    if resting:
+        lines.append(f"Alerts that come and go: {', '.join(resting)}.")
+    return of_notice(notice, *lines)
 
 
 def trial(site: str) -> Notification:

@@ -1,187 +1,203 @@
 """What one recipient is owed, and when to send it. No I/O; time is an argument.
 
-The rule: compare what is true with what the recipient was last told, and send what differs. What
-they were told also stops counting when it grows old, when a silence covers it, and when a message
-may or may not have arrived. That one rule gives reminders, the end of a silence, and retries.
+The rule: for each alert, compare its present episode with what the recipient last got, and send
+the difference.
+
+    The episode   The recipient                                      Is sent
+    stands        has not been told of this episode                  RAISED
+    stands        has, but is in doubt or is due a reminder          REMINDER
+    rests         has not been told of this episode, and is in doubt RAISED
+    is over       has been told of this episode                      CLEARED
+    is over       believes in an earlier one, or is in doubt         BEGAN_AND_ENDED
+
+A recipient is in doubt when a word is owed to them whichever way things stand: an episode has just
+begun, a message may not have arrived, or a silence has covered an alert that they know of.
+
+A silence holds back RAISED and REMINDER, and nothing else.
 """
 
 import math
-from collections import deque
-from collections.abc import Container, Iterator, Mapping
-from itertools import pairwise
+from collections.abc import Container, Iterable, Iterator, Mapping
+from enum import Enum
 from typing import NamedTuple
 
-from msgspec import Struct, field
+from msgspec import Struct
 from msgspec.structs import replace
 
-from emdr20d.events.messages import Alert, Notice
+from emdr20d.daemon.notify.episodes import Episode, Phase
+from emdr20d.events.messages import Notice
 
-# After 1, 3, 9 ... seconds. That is nine tries in the first hour, and then one in each: too few to
-# have a mail account locked for a wrong password.
-RETRY_SECONDS = 1.0, 3600.0
-MESSAGES_AN_HOUR = 4  # of one alert, before it counts as flapping
-QUIET_SECONDS = 5.0, 1800.0  # the least and the most that a flapping alert must rest to be over
-FRESH_SECONDS = 120.0  # for which an alert that has ended is still worth a "raised"
+# A message that fails is tried again after 1, 3, 9 ... seconds. That is nine tries in the first
+# hour, and then one in each: too few to have a mail account locked for a wrong password.
+FIRST_RETRY_SECONDS = 1.0
+LONGEST_RETRY_SECONDS = 3600.0
 
 
 class Told(Struct, frozen=True, omit_defaults=True):
-    """What a recipient was last told of one name. It is stored in notified.json."""
+    """What a recipient last got about one alert or notice. It is stored in notified.json."""
 
-    stream: str | None = None
+    stream: str | None = None  # these two are of the event that was sent
     seq: int = 0
-    raised: bool = False
-    at: float | None = None  # by the PC's clock
-    in_doubt: bool = False  # so they are owed a word, whichever way things stand
+    raised: bool = False  # the recipient believes that the alert stands
+    at: float | None = None  # when they were last told so, by the PC's clock
+    in_doubt: bool = False
+    since: str | None = None  # of the episode that they believe in
+    site: str | None = None  # the name under which a pager knows the incident
+
+    def knows(self, episode: Episode) -> bool:
+        return self.raised and self.since == episode.since
 
 
-class Story(Struct):
-    """What is true of one alert."""
+class Word(Enum):
+    RAISED = "raised"
+    REMINDER = "reminder"
+    CLEARED = "cleared"
+    BEGAN_AND_ENDED = "began and ended"
 
-    latest: Alert
-    held_until: float | None = None  # set if it came with a backlog, whose rest may undo it
-    began: Alert | None = None  # its "raised", if `latest` has ended it after it could be told
-    changed_at: deque[float] = field(default_factory=lambda: deque(maxlen=4))
+
+class AlertMessage(NamedTuple):
+    word: Word
+    episode: Episode
+    site: str  # a pager's incident keeps its key, even if the site has been renamed
 
     @property
-    def is_raised(self) -> bool:
-        return self.latest.state == "raised"
-
-    @property
-    def is_held(self) -> bool:
-        return self.held_until is not None
-
-    def follow(self, alert: Alert, now: float, held_until: float | None = None) -> None:
-        """A hold is counted from its first change."""
-        could_be_told = self.is_raised and not self.is_held and alert is not self.latest
-        self.began = self.latest if could_be_told else None
-        self.latest, self.held_until = alert, held_until and (self.held_until or held_until)
-        self.changed_at.append(now)
+    def name(self) -> str:
+        return self.episode.event.name
 
 
-class Truth(NamedTuple):
-    stories: Mapping[str, Story]
-    restart: Notice | None
+Message = AlertMessage | Notice
+
+
+class Situation(NamedTuple):
+    """What is true now. It is the same for every recipient."""
+
+    episodes: Mapping[str, Episode]
+    notices: Mapping[str, Notice]  # the latest of each name; its `stream` tells it from others
     silenced: Container[str]
-    remind_seconds: float
-    now: float
+    reminders_paused: Container[str]  # for the alerts whose end could not be seen now
+    remind_seconds: float  # 0 for no reminders
+    now: float  # on the monotonic clock
     time: float
-    unseen: Container[str] = ()  # whose end could not be seen now, so no reminder would be honest
-
-
-class Owed(NamedTuple):
-    event: Alert | Notice
-    remark: str = ""
 
 
 class Outbox:
     def __init__(self, told: dict[str, Told], critical_only: bool) -> None:
         self.told = told
-        self.faults: dict[tuple[str, str], str] = {}  # by name and id, the last tried last
-        self.waiting = 0
-        self.due = math.inf
+        self.faults: dict[str, str] = {}  # why each owed message has failed; the last tried is last
+        self.waiting = 0  # how many messages are owed
         self._critical_only = critical_only
-        self._sent_at: dict[str, deque[float]] = {}
-        self._pause, self._retry_at = RETRY_SECONDS[0], -math.inf
+        self._failed: dict[str, Message] = {}  # the message to which each fault belongs
+        self._begun_meanwhile: dict[str, str] = {}  # episodes, since each alert's last message left
+        self._retry_seconds, self._retry_at = FIRST_RETRY_SECONDS, -math.inf
 
-    def note_raised(self, alert: Alert) -> None:
-        """It is owed a word even if it ends before one can be sent."""
-        if self._is_wanted(alert) and not self._told(alert.name).raised:
-            self.doubt(alert.name)
+    @property
+    def due(self) -> float:
+        """When a failed message is to be tried again."""
+        return self._retry_at if self.faults else math.inf
 
-    def next(self, truth: Truth) -> Owed | None:
-        """What to send now. Say how that went with `settle`, before the next."""
-        self.due = math.inf
-        owed = {_key(each.event): each for each in self._owed(truth)}
+    def knows(self, episode: Episode) -> bool:
+        return self._told(episode.event.name).knows(episode)
+
+    def owe(self, episode: Episode) -> None:
+        """Note that the recipient must hear of this episode, even if it ends before they can."""
+        name = episode.event.name
+        if self._wants(episode) and not self.knows(episode):
+            self._begun_meanwhile[name] = episode.since
+            self._doubt(name)
+
+    def owe_the_end_of(self, names: Iterable[str]) -> None:
+        """Note that a notice is telling the recipient that these alerts stand."""
+        for name in names:
+            if not self._told(name).raised:
+                self._doubt(name)
+
+    def owe_notice(self, name: str) -> None:
+        """Have the recipient get the latest notice of this name, and each later one."""
+        if not self._critical_only:
+            self.told.setdefault(name, Told())
+
+    def next(self, situation: Situation) -> Message | None:
+        """Choose the message to send now. Say how that went with `settle`, before asking again."""
+        owed = {message.name: message for message in self._owed(situation)}
         self.waiting = len(owed)
-        self.faults = {key: fault for key, fault in self.faults.items() if key in owed}
-        # No message waits behind another's fault, and those that have failed take turns.
-        untried = [key for key in owed if key not in self.faults]
-        if not untried and (not owed or truth.now < self._retry_at):
-            self.due = min(self.due, self._retry_at if owed else math.inf)
+        for name in [name for name in self.faults if owed.get(name) != self._failed[name]]:
+            del self.faults[name]
+        # A new message is tried at once. Those that have failed take turns, when a retry is due.
+        names = [name for name in owed if name not in self.faults]
+        if not names and situation.now >= self._retry_at:
+            names = list(self.faults)
+        if not names:
             return None
-        chosen = owed[(untried or list(self.faults))[0]]
-        if isinstance(chosen.event, Alert):
-            self.doubt(chosen.event.name)
-        return chosen
+        if isinstance(message := owed[names[0]], AlertMessage):
+            self._begun_meanwhile.pop(message.name, None)
+            self._doubt(message.name)  # a crash may leave it unknown whether this arrived
+        return message
 
-    def settle(self, event: Alert | Notice, fault: str | None, now: float, time: float) -> None:
-        was_failing = self.faults.pop(_key(event), None) is not None
+    def settle(self, message: Message, fault: str | None, now: float, time: float) -> None:
+        name = message.name
+        is_retry = self.faults.pop(name, None) is not None
         if fault is not None:
-            if was_failing or not self.faults:
-                self._retry_at = now + self._pause
-                self._pause = min(3 * self._pause, RETRY_SECONDS[1])
-            self.faults[_key(event)] = fault
+            if is_retry or not self.faults:
+                self._retry_at = now + self._retry_seconds
+                self._retry_seconds = min(3 * self._retry_seconds, LONGEST_RETRY_SECONDS)
+            self.faults[name], self._failed[name] = fault, message
             return
-        self._pause, self._retry_at = RETRY_SECONDS[0], -math.inf  # it takes messages again
-        raised = isinstance(event, Alert) and event.state == "raised"
-        seq = event.seq or 0
-        self.told[event.name] = Told(event.stream, seq, raised, time if raised else None)
-        self._sent_at.setdefault(event.name, deque(maxlen=MESSAGES_AN_HOUR)).append(now)
+        # The recipient takes messages again, so those that have failed need not wait.
+        self._retry_seconds, self._retry_at = FIRST_RETRY_SECONDS, -math.inf
+        if isinstance(message, Notice):
+            self.told[name] = Told(message.stream, message.seq or 0)
+            return
+        since, event = message.episode.since, message.episode.event
+        in_doubt = self._begun_meanwhile.get(name, since) != since
+        told = Told(event.stream, event.seq or 0, in_doubt=in_doubt)
+        if message.word in (Word.RAISED, Word.REMINDER):
+            told = replace(told, raised=True, at=time, since=since, site=message.site)
+        self.told[name] = told
 
-    def shift(self, seconds: float) -> None:
-        """With a step of the PC's clock."""
+    def shift(self, seconds: float, time: float) -> None:
+        """Move the times with a step of the PC's clock. None may lie after `time`."""
         for name, told in self.told.items():
-            self.told[name] = told if told.at is None else replace(told, at=told.at + seconds)
+            if told.at is not None:
+                self.told[name] = replace(told, at=min(told.at + seconds, time))
 
-    def _owed(self, truth: Truth) -> Iterator[Owed]:
-        restart = None if self._critical_only else truth.restart
-        if restart and self._told(restart.name).stream != restart.stream:
-            if restart.name in truth.silenced:
-                self.told[restart.name] = Told(restart.stream, restart.seq or 0)
-            else:
-                yield Owed(restart)
-        for name, story in truth.stories.items():
-            if self._is_wanted(story.latest) and not story.is_held:
-                owed = self._raised if story.is_raised else self._cleared
-                yield from owed(story, name in truth.silenced, truth)
+    def _owed(self, situation: Situation) -> Iterator[Message]:
+        for name, notice in situation.notices.items():
+            if name in self.told and self.told[name].stream != notice.stream:
+                if name in situation.silenced:
+                    self.told[name] = Told(notice.stream, notice.seq or 0)
+                elif not self._critical_only:
+                    yield notice
+        for name, episode in situation.episodes.items():
+            told = self._told(name)
+            if name in situation.silenced and episode.phase is Phase.STANDS and told.raised:
+                self._doubt(name)
+            if word := self._word(episode, told, situation):
+                yield AlertMessage(word, episode, told.site or episode.event.site)
 
-    def _raised(self, story: Story, silenced: bool, truth: Truth) -> Iterator[Owed]:
-        alert, told = story.latest, self._told(story.latest.name)
-        if silenced:
-            if told.raised:
-                self.doubt(alert.name)
-        elif not told.raised:
-            flapping = "This alert is flapping, so its end is told only once it has come to rest."
-            yield Owed(alert, flapping if self._is_flapping(alert.name, truth.now) else "")
-        elif alert.name not in truth.unseen:
-            reminds = alert.severity == "critical" and truth.remind_seconds
-            wait = (told.at or 0) + truth.remind_seconds - truth.time if reminds else math.inf
-            if told.in_doubt or wait <= 0:
-                yield Owed(alert, "This is a reminder: the fault has not been mended.")
-            else:
-                self.due = min(self.due, truth.now + wait)
+    def _word(self, episode: Episode, told: Told, situation: Situation) -> Word | None:
+        """Look the case up in the table at the head of this file."""
+        name = episode.event.name
+        if episode.phase is Phase.OVER:
+            if told.knows(episode):
+                return Word.CLEARED
+            is_owed = told.raised or (told.in_doubt and self._wants(episode))
+            return Word.BEGAN_AND_ENDED if is_owed else None
+        if name in situation.silenced or not self._wants(episode):
+            return None
+        if not told.knows(episode):
+            return Word.RAISED if episode.phase is Phase.STANDS or told.in_doubt else None
+        if episode.phase is Phase.RESTS or name in situation.reminders_paused:
+            return None
+        reminds = episode.event.severity == "critical" and situation.remind_seconds > 0
+        is_due = reminds and situation.time - (told.at or 0) >= situation.remind_seconds
+        return Word.REMINDER if is_due or told.in_doubt else None
 
-    def _cleared(self, story: Story, silenced: bool, truth: Truth) -> Iterator[Owed]:
-        alert, told, now = story.latest, self._told(story.latest.name), truth.now
-        ended_at = story.changed_at[-1] if story.changed_at else -math.inf
-        if told.raised and not silenced and self._is_flapping(alert.name, now):
-            # Only this is ever held back, so the last word errs on the side of a fault.
-            pace = max((b - a for a, b in pairwise(story.changed_at)), default=0.0)
-            if now < (due := ended_at + min(max(3 * pace, QUIET_SECONDS[0]), QUIET_SECONDS[1])):
-                self.due = min(self.due, due)
-                return
-        if told.raised:
-            yield Owed(alert)
-        elif told.in_doubt and story.began and now < ended_at + FRESH_SECONDS and not silenced:
-            yield Owed(story.began, "It has ended since; another message follows.")
-        elif told.in_doubt:
-            yield Owed(alert, "You may not have been told when it began.")
-
-    def _is_wanted(self, alert: Alert) -> bool:
-        wanted = alert.severity == "critical" or not self._critical_only
-        return wanted or self._told(alert.name).raised
-
-    def _is_flapping(self, name: str, now: float) -> bool:
-        sent_at = self._sent_at.get(name) or deque[float]()
-        return len(sent_at) == MESSAGES_AN_HOUR and now - sent_at[0] < 3600
+    def _wants(self, episode: Episode) -> bool:
+        return episode.event.severity == "critical" or not self._critical_only
 
     def _told(self, name: str) -> Told:
         return self.told.get(name) or Told()
 
-    def doubt(self, name: str) -> None:
+    def _doubt(self, name: str) -> None:
         if not (told := self._told(name)).in_doubt:
             self.told[name] = replace(told, in_doubt=True)
-
-
-def _key(event: Alert | Notice) -> tuple[str, str]:
-    return event.name, event.id

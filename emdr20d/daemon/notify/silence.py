@@ -12,7 +12,7 @@ from emdr20d.host import small_files
 
 log = structlog.get_logger()
 
-NAMES = (*ALERTS, "daemon_restarted")
+NAMES = (*ALERTS, "daemon_restarted", "journal_reset")
 _CLOCK_TOLERANCE = 600.0
 
 
