@@ -15,21 +15,21 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import structlog
 
 from tests.simulation import history
+from tests.simulation.excuses import Excuse
 from tests.simulation.moves import MOVES
-from tests.simulation.rules import EXCUSES, RULES
+from tests.simulation.rules import RULES
 
 STORY_LINES = 40
 
 
 def one(seed, whole):
-    outcome = history.run(seed)
-    print(f"Seed {seed}: {history.draw(seed)[0]}")
+    drawn = history.draw(seed)
+    outcome = history.run(drawn)
     if whole:
-        print(*outcome.story, sep="\n")
+        print(drawn, *outcome.story, sep="\n")
     elif outcome.broken:
-        moves = history.cut_down(seed, outcome.broken.rule)
-        print(f"The moves that matter: {', '.join(move.name for move in moves) or 'none'}")
-        story = history.run(seed, moves).story
+        print(shortest := history.cut_down(drawn, outcome.broken.rule))
+        story = history.run(shortest).story
         if (left_out := len(story) - STORY_LINES) > 0:
             story[STORY_LINES // 2 : -STORY_LINES // 2] = [f"({left_out} more lines)"]
         print(*story, sep="\n")
@@ -47,7 +47,8 @@ def many(seeds, processes, until_broken):
                 print(f"Seed {seed}: {broken[:200]}", flush=True)
                 if until_broken:
                     return True
-    for title, names in ("Moves", MOVES), ("Rules checked", RULES), ("Excuses", EXCUSES):
+    excuses = [each.value for each in Excuse]
+    for title, names in ("Moves", MOVES), ("Rules checked", RULES), ("Excuses", excuses):
         print(f"{title}: {', '.join(f'{name} {exercised[name]:,}' for name in names)}")
     print(
         f"Seeds {seeds[0]} to {seeds[-1]}: {failures} broke a rule, in {days:,.0f} days "
@@ -59,7 +60,7 @@ def many(seeds, processes, until_broken):
 def _in_brief(seed):
     began = time.process_time()
     try:
-        outcome = history.run(seed)
+        outcome = history.run(history.draw(seed))
     except Exception as error:
         return seed, f"raised {error!r}", Counter(), 0.0, 0.0
     took = time.process_time() - began

@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import itertools
-import math
 import os
 import stat
 from typing import NamedTuple
@@ -43,13 +42,13 @@ class File:
         self.shut = 0  # how many moves are keeping it unreadable
         self.readable_since = 0.0  # under this name
         self.status = None
-        # Once it is so long, it has grown by as much as its holes took when one was last filled.
-        self.paid_size = 0
-        self.unpaid_at = -math.inf  # its last append before that
+        self.changed_at = 0.0
+        self.spare = 0  # the zeros at its end that the radar has allocated, and will write over
 
-    def note_filling(self):
+    @property
+    def is_damaged(self):
         intact = sum(end - start for _, start, end in self.records)
-        self.paid_size = 2 * len(self.data) - intact
+        return len(self.data) - self.spare - intact > 16
 
 
 class Folder:
@@ -59,7 +58,27 @@ class Folder:
         self.watchers = []
         self.files = {}
         self.bytes_read = self.bytes_written = 0
+        self.bytes_allowed = 50_000  # that may be read beyond a multiple of those written
         self._mount_point = Status(stat.S_IFDIR, 2, 0, 0.0, 0.0, 0, 0)
+
+    # What the judge asks of it
+
+    @property
+    def in_sight(self):
+        """For how many seconds every call to it has worked."""
+        return self._world.timeline.since(*OUT_OF_SIGHT)
+
+    def unpublished(self):
+        """Each intact record that is not wholly in the journal, in a file that can be opened."""
+        for path, file in self.files.items():
+            for record, _, _ in () if file.shut else file.records:
+                if not record.is_published:
+                    yield path, file, record
+
+    def damaged_lately(self):
+        """The damaged files that have changed in the last 15 minutes."""
+        now = self._world.time
+        return [f for f in self.files.values() if now - f.changed_at < 900 and f.is_damaged]
 
     # What the world does to it
 
@@ -75,17 +94,23 @@ class Folder:
         modified = changed if modified is None else modified
         mode = stat.S_IFDIR if path[-1:] in "/" else stat.S_IFREG
         times = modified, changed, int(modified * 1e9), int(changed * 1e9)
-        file.status = Status(mode, file.inode, len(file.data), *times)
+        file.status, file.changed_at = Status(mode, file.inode, len(file.data), *times), world.time
         if announce and path and not world.has("the folder is gone", "the share is not mounted"):
             for watcher in self.watchers:
                 watcher.tell(path)
 
     def append(self, path, data, modified=None):
         file = self.create(path)
-        file.unpaid_at = self._world.time if len(file.data) < file.paid_size else file.unpaid_at
-        file.data += data
-        self.bytes_written += len(data)
+        end = len(file.data) - file.spare
+        file.data[end : end + len(data)] = data
+        self.bytes_written += max(len(data), file.spare)
+        file.spare = max(file.spare - len(data), 0)
         self.touch(path, modified)
+
+    def allocate(self, path, size):
+        file = self.files[path]
+        file.data += bytes(size)
+        file.spare += size
 
     def renumber(self, path):
         self.files[path].inode = next(self._inodes)

@@ -14,14 +14,15 @@ from emdr20d.host import small_files
 from emdr20d.host.disks import Space
 from tests.simulation import station as constants
 from tests.simulation.folder import ROOT
-from tests.simulation.people import SLOW_SECONDS
 
 DISK_FAULTS = {
     "the state disk is full": sqlite3.SQLITE_FULL,
     "the state disk is read-only": sqlite3.SQLITE_READONLY,
     "the journal is locked": sqlite3.SQLITE_BUSY,
 }
+AWAY = "the daemon is away", "the PC sleeps"
 RESTART_SECONDS = 2.0
+SLOW_SECONDS = 50.0  # that a slow service takes
 LONGEST_WAIT_SECONDS = 100.0  # `Daemon.run` waits a tenth of that, which would make a history slow
 _utime = os.utime  # the real one, for the world itself
 
@@ -41,8 +42,9 @@ class Pc:
         self.clock_error = 0.0
         self.booted = world.time - 1000
         self.daemon = None
-        self.started = self.ended = world.time
-        self.away = 0.0  # how long the daemon really was, before this run
+        self.config = self._config()  # of the last start
+        self.last_turn_at = world.time
+        self.asleep_since = math.inf
         self.fuse = math.inf  # it is killed after so many more calls to the outside
         self._tasks = []
 
@@ -56,19 +58,19 @@ class Pc:
 
     def start(self):
         world = self._world
-        self.started, self.away = world.time, world.time - self.ended
-        world.tell("the daemon starts")
-        world.rules.take_stock()
-        world.rules.starting()
+        self.config = self._config()
+        world.truth.note_start()
+        self.last_turn_at = world.time
+        world.change("the daemon is away", -1)
         self._loop = _Task("loop", self._turn, self)
         self._tasks = [self._loop]
         fuse, self.fuse = self.fuse, math.inf
-        self.daemon = Daemon(self._config(), self)
+        self.daemon = Daemon(self.config, self)
         self.fuse = fuse
-        world.rules.take_stock()
 
     def stop(self):
         """Cleanly, unless it is in a call that hangs."""
+        self.wake_up()
         if self.daemon is not None and not self._loop.running:
             self.fuse, self._loop.running = math.inf, True
             self.daemon.stop()
@@ -77,15 +79,29 @@ class Pc:
         self.kill()
 
     def kill(self):
+        self.wake_up()
         if self.daemon is not None:
-            self._world.rules.take_stock()
             daemon, self.daemon, self.fuse, self._tasks = self.daemon, None, math.inf, []
-            self.ended = self._world.time
-            self._world.tell("the daemon ends")
-            self._world.rules.take_stock()
+            self._world.change("the daemon is away", +1)
+            if self._world.timeline.since("the state disk is read-only") <= 15:
+                self._world.timeline.mark("the note of what was told is lost")
             daemon.close()
             self._world.folder.watchers.clear()
             self._world.begin(self.supervise(), RESTART_SECONDS)
+
+    def fall_asleep(self):
+        """The monotonic clock stops, and nothing runs."""
+        if self.daemon is not None and self.asleep_since == math.inf:
+            self.asleep_since = self._world.time
+            self._world.change("the PC sleeps", +1)
+
+    def wake_up(self):
+        if self.asleep_since < math.inf:
+            self.booted += self._world.time - self.asleep_since
+            for task in self._tasks:
+                task.at = min(task.at, self._world.time + 1)
+            self.asleep_since = math.inf
+            self._world.change("the PC sleeps", -1)
 
     def set_time_of(self, path, modified):
         _utime(path, (modified, modified))
@@ -97,7 +113,7 @@ class Pc:
 
     def next_task(self):
         due, first = math.inf, None
-        for task in self._tasks:
+        for task in self._tasks if self.asleep_since == math.inf else ():
             if task.at < due and not task.running:
                 due, first = task.at, task
         return due, first
@@ -114,15 +130,16 @@ class Pc:
         """Hold up the code that is running, while all else goes on."""
         world, daemon = self._world, self.daemon
         until = world.time + seconds
-        while world.time < until:
-            world.step(until)
+        while world.time < until or self.asleep_since < math.inf:
+            world.step(until if self.asleep_since == math.inf else math.inf)
             if self.daemon is not daemon:
                 raise Killed
 
     def _turn(self):
         self.daemon.turn(0)
         self._world.time += 0.001
-        self._world.rules.health_is(self.daemon.snapshot.health)
+        self.last_turn_at = self._world.time
+        self._world.rules.judge_turn(self._world, self.daemon.snapshot)
         return min(self.daemon.due, self.monotonic() + LONGEST_WAIT_SECONDS)
 
     def _config(self):
@@ -142,7 +159,11 @@ class Pc:
                 **constants.WIND_LIMITS,
             ),
             alerts=settings.Alerts(
-                gps_unlocked=settings.GpsUnlocked(enabled=not world.has("GPS is not checked"))
+                gps_unlocked=settings.GpsUnlocked(enabled=not world.has("GPS is not checked")),
+                data_stalled=settings.DataStalled(after_seconds=station.stall_seconds),
+                error_rate=settings.ErrorRate(min_meteors=constants.FEWEST_METEORS),
+                low_rate=settings.LowRate(min_days=1, min_meteors=constants.FEWEST_METEORS),
+                height_anomaly=settings.HeightAnomaly(meteors=constants.HEIGHTS_JUDGED),
             ),
         )
 
@@ -152,16 +173,21 @@ class Pc:
         return self._world.time + self.clock_error
 
     def monotonic(self):
-        return self._world.time - self.booted
+        return min(self._world.time, self.asleep_since) - self.booted
 
     def new_id(self):
         return f"{self._ids.getrandbits(128):032x}"
 
     def space(self, directory):
-        if is_radars := directory.startswith(ROOT):
-            with contextlib.suppress(OSError):
+        has = self._world.has
+        if directory.startswith(ROOT):
+            try:
                 self.files.stat(ROOT)
-        free = 0 if not is_radars and self._world.has("the state disk is full") else 50
+            except OSError:
+                return None
+            free = min([50, *(n for n in (4, 6) if has(f"the radar's disk has {n}% free"))])
+        else:
+            free = 0 if has("the state disk is full") else 50
         return Space(100 << 30, free << 30, free, False)
 
     def worker(self, name, step):
@@ -187,7 +213,7 @@ class Pc:
                 if world.faults.get(fault):
                     error = sqlite3.OperationalError(fault)
                     error.sqlite_errorcode = code
-                    world.rules.write_failed()
+                    world.timeline.note("a write has failed", True)
                     raise error
 
         class Connection(sqlite3.Connection):
@@ -240,7 +266,7 @@ class _Task:
         self.running, self.at, self.due = True, math.inf, pc.monotonic()
         due = self._step()
         self._steps = self._steps + 1 if due <= pc.monotonic() else 0
-        self._world.rules.worked_without_rest(self._steps)
+        self._world.rules.the_daemon_rests(self._world, self._steps)
         self.running, self.due = False, max(due, pc.monotonic())
         self.at = min(self.at, due + pc.booted + 1e-6)
 

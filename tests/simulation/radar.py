@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 FILE_HEADER = struct.pack(">4I", 0x2000_0000, 0, 0, 0)
+PREALLOCATED_BYTES = 8192
 FILES_KEPT = 60  # of a file each; the station's housekeeping removes the rest
 
 
@@ -21,15 +22,32 @@ class Record:
     date: int
     locked: bool
     echoes: list  # start, range, azimuth and radial velocity
+    follows: "Record | None" = field(default=None, repr=False)  # the radar's own last one
+    error_code: int = 0
+    too_high: bool = False
     row_bytes: int = 52  # longer rows can be guessed, and shorter ones cannot be read
     torn: bool = False
     filled: bool = False  # it is torn, and stumps with no whole header reach exactly to its end
     arrived: float = math.inf  # when it was whole in the folder
+    path: str = ""  # to which it was written
     journalled: dict = field(default_factory=dict)  # seq, by row; the acquisition's row is -1
 
     @property
     def events(self):
         return 1 + len(self.echoes) * (self.row_bytes >= 52)
+
+    @property
+    def is_own(self):
+        return self.made > -math.inf
+
+    @property
+    def is_published(self):
+        return len(self.journalled) >= self.events
+
+    def has_meteor(self, row, event):
+        names = "start_s", "range_km", "azimuth_deg", "radial_velocity_m_s"
+        said = tuple(map(event.get, names)), event["error_code"], event["radial_velocity_error_m_s"]
+        return not self.torn and said == (self.echoes[row], self.error_code, 1.7)
 
     @property
     def spoilt(self):
@@ -44,7 +62,9 @@ class Record:
         if count:
             rows = b"".join(
                 struct.pack(
-                    ">ffi10f", start, km, 0, row + 1, self.serial, azimuth, 30, *[1.7] * 4, m_s, 1.7
+                    ">ffi10f",
+                    *(start, km, self.error_code, row + 1, self.serial, azimuth, 30),
+                    *(1.7, 1.7, 1.7, 1.7, m_s, 1.7),
                 ).ljust(self.row_bytes, b"x")[: self.row_bytes]
                 for row, (start, km, azimuth, m_s) in enumerate(self.echoes)
             )
@@ -62,6 +82,8 @@ class Radar:
         self.lag = 0.0  # by which the link delays each record
         self.overtaken = []  # for how long each of its next records is only zeros in its file
         self.writing = None  # the file
+        self.written = deque(maxlen=100)  # its own latest records in the folder, with their files
+        self._last = None  # that it made
         self._on_their_way = deque()
         self._unfinished = {}  # by path: what completes the last write
         world.begin(self._observe(), self._chance.uniform(0, world.station.period))
@@ -72,10 +94,34 @@ class Radar:
         world = self._world
         return (world.time if world.station.own_clock else world.pc.time()) + self.clock_error
 
-    def record(self, date, made=-math.inf, locked=True, meteors=2):
+    @property
+    def file(self):
+        return self._world.folder.files.get(self.writing)
+
+    def find(self, serial):
+        is_one = serial is not None and 0 <= serial < len(self.records) and serial % 1 == 0
+        return self.records[int(serial)] if is_one else None
+
+    def arrived_within(self, seconds):
+        now = self._world.time
+        return [each for each, _ in self.written if 0 <= now - each.arrived < seconds]
+
+    def writes_unread(self, seconds):
+        """Count the recent writes to a shut file that a rescan must have seen."""
+        world, seen = self._world, set()
+        if world.has("a file is shut"):
+            look = world.station.rescan_seconds + 30
+            for record, file in self.written:
+                is_there = world.folder.files.get(record.path) is file
+                is_shut = file.shut and record.arrived > file.readable_since
+                if is_there and is_shut and look < world.time - record.arrived < seconds - look:
+                    seen.add(record.arrived // (2 * look))  # those between two looks are one
+        return len(seen)
+
+    def record(self, date, made=-math.inf, locked=True, meteors=2, nearest_km=98):
         chance, period = self._chance, self._world.station.period
         echoes = [
-            (chance.randrange(period), chance.randrange(98, 112), *divmod(drift, 100))
+            (chance.randrange(period), nearest_km + chance.randrange(10), *divmod(drift, 100))
             for drift in [chance.randrange(36_000) for _ in range(meteors)]
         ]
         self.records.append(record := Record(len(self.records), made, int(date), locked, echoes))
@@ -88,12 +134,25 @@ class Radar:
         file = world.folder.create(path)
         if not file.data:
             world.folder.append(path, FILE_HEADER, modified)
-        start = len(file.data)
+        start, record.path = len(file.data) - file.spare, path
         data = record.at(start)
-        if self.overtaken and record.made > -math.inf and not record.torn:
+        if record.is_own:
+            self.written.append((record, file))
+        if record.spoilt or record.torn:
+            world.timeline.mark("a file is spoilt")
+        if record.is_own and world.has("the radar preallocates") and file.spare < 2 * len(data):
+            world.folder.allocate(path, PREALLOCATED_BYTES)
+        if file.spare:
+            # Zeros that follow a part of a last row cannot be seen, which is a stated limit. So
+            # such a file gets whole records or none.
+            if not record.torn:
+                world.folder.append(path, data, modified)
+                self.arrive(file, record, start)
+            return None
+        if self.overtaken and record.is_own and not record.torn:
             world.folder.append(path, bytes(len(data)), modified)
             world.tell(f"record {record.serial} is zeros in {path}")
-            world.rules.file_spoilt()
+            world.timeline.mark("a file is spoilt")
             return world.begin(self._fill(path, file, start, record), self.overtaken.pop())
         pieces = world.has("the radar writes in pieces") and not world.station.rsync_seconds
         zeros = pieces and world.has("the share shows zeros first")
@@ -107,14 +166,15 @@ class Radar:
             file.torn[start + len(data)] = record
             if cut < len(FILE_HEADER) and (earlier := file.torn.get(len(file.data))):
                 earlier.filled = True
-            return world.rules.arrived(record)
+            return None
         self._unfinished[path] = file, bytes(file.data[start:]), start, data, record
         return world.begin(self._finish_soon(path), chance.choice([0.01, 2.0, 8.0]))
 
     def deliver(self):
         """Bring what the link lets through, a file after another."""
         world, waiting = self._world, self._on_their_way
-        if world.has("the link is down") or (world.station.rsync_seconds and world.has("no power")):
+        no_rsync = world.station.rsync_seconds and world.has("no power", "the PC sleeps")
+        if world.has("the link is down") or no_rsync:
             return
         by_file = {}
         while waiting and waiting[0][1].made + self.lag <= world.time + 0.001:
@@ -133,17 +193,22 @@ class Radar:
         world, period = self._world, self._world.station.period
         while True:
             yield period
-            unpowered = world.has("no power") and not world.station.own_clock
-            if unpowered or world.has("the radar is stopped"):
+            unpowered = world.has("no power", "the PC sleeps") and not world.station.own_clock
+            is_lent = world.time % 3600 >= 3600 - world.station.rest_seconds
+            if unpowered or is_lent or world.has("the radar is stopped"):
                 continue
             meteors = 0 if world.has("the transmitter is dead") else self._chance.randrange(5)
             locked = not world.has("GPS is unlocked")
-            record = self.record(self.clock() - period, world.time, locked, meteors)
+            locked &= not (world.has("GPS drops out") and self._chance.random() < 0.1)
+            too_high = world.has("heights are wrong")
+            date = self.clock() - period
+            record = self.record(date, world.time, locked, meteors, 140 if too_high else 98)
+            record.too_high, record.error_code = too_high, int(world.has("interference"))
+            record.follows, self._last = self._last, record
             record.torn = world.has("the radar tears its records")
             record.row_bytes += 4 * world.has("rows are longer")
             record.row_bytes = 48 if world.has("rows are too short") else record.row_bytes
             self._on_their_way.append((self._path(record), record, self.clock()))
-            world.rules.made(record)
             if not world.station.rsync_seconds:
                 world.begin(self._deliver_once(), self.lag)
 
@@ -181,7 +246,6 @@ class Radar:
         hole = slice(start, start + len(data))
         if folder.files.get(path) is file and file.data[hole] == bytes(len(data)):
             self._world.tell(f"record {record.serial} has its bytes")
-            file.note_filling()
             file.data[hole] = data
             folder.bytes_written += len(data)
             folder.touch(path)
@@ -191,7 +255,6 @@ class Radar:
     def arrive(self, file, record, start):
         record.arrived = self._world.time
         insort(file.records, (record, start, start + len(record.at(start))), key=lambda at: at[1])
-        self._world.rules.arrived(record)
 
     def _keep_house(self):
         folder = self._world.folder

@@ -1,46 +1,52 @@
-"""Fixed seeds. `make simulation` tries fresh ones."""
+"""Fixed seeds and stories. `make simulation` tries fresh seeds."""
 
 import os
 import subprocess
 import sys
-from collections import Counter
-from functools import cache
 
 import pytest
 
 from tests.simulation import history
 from tests.simulation.moves import MOVES
-from tests.simulation.planted import BUGS, PROJECT
-from tests.simulation.rules import RULES
+from tests.simulation.mutants import PROJECT
+from tests.simulation.planted import BUGS
+from tests.simulation.stories import STORIES
 
-pytestmark = pytest.mark.xdist_group("simulation")
-
-# Beyond the first few, those in which release 1.1.0 believed a copy, a dead radar or a backlog,
-# and those that have found a fault since.
-SEEDS = *range(12), 46, 357, 2453, 156, 500_071, 500_090, 500_124, 600_042, 600_251, 406_893_964
-SEEDS += 611_000_104, 612_000_229, 613_000_042, 613_000_219
-SEEDS += 614_000_037, 615_000_067, 617_000_166, 618_000_609, 620_000_001, 620_000_092
-SEEDS += 621_000_122, 622_000_009, 622_000_144, 623_000_029, 624_000_445
-SEEDS += (627_000_457,)
-outcome_of = cache(history.run)
+QUICK_SEEDS, SEEDS = range(6), range(48)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_no_rule_is_broken(seed):
-    assert outcome_of(seed).broken is None, f"see: python -m tests.simulation --seed {seed}"
+@pytest.mark.parametrize("story", STORIES.values(), ids=STORIES)
+def test_a_story_breaks_no_rule(story):
+    outcome = history.run(story)
+    assert outcome.broken is None, "\n".join(outcome.story[-30:])
 
 
-def test_these_seeds_exercise_every_move_and_every_rule():
-    exercised = sum((outcome_of(seed).exercised for seed in SEEDS), Counter())
-    assert [name for name in (*MOVES, *RULES) if not exercised[name]] == []
+@pytest.mark.parametrize(
+    "seed", [pytest.param(n, marks=[] if n in QUICK_SEEDS else pytest.mark.slow) for n in SEEDS]
+)
+def test_a_seed_breaks_no_rule(seed):
+    broken = history.run(history.draw(seed)).broken
+    assert broken is None, f"see: python -m tests.simulation --seed {seed}"
 
 
+def test_the_seeds_make_every_move():
+    made = {move.name for seed in SEEDS for move in history.draw(seed).moves}
+    assert MOVES.keys() - made == set()
+
+
+def test_a_history_can_be_pasted_as_a_story():
+    drawn = history.draw(1)
+    assert repr(eval(repr(drawn), vars(history))) == repr(drawn)
+
+
+@pytest.mark.slow
 def test_a_seed_repeats_exactly_whatever_the_hash_seed():
-    command = [sys.executable, "-m", "tests.simulation", "--seed", "1"]
-    for hash_seed in "12":
-        environment = os.environ | {"PYTHONHASHSEED": hash_seed}
-        said = subprocess.check_output(command, cwd=PROJECT, env=environment, text=True)
-        assert said.split()[-1] == outcome_of(1).digest
+    command = [sys.executable, "-m", "tests.simulation", "--seed", "2"]
+    digests = [
+        subprocess.check_output(command, cwd=PROJECT, env=os.environ | {"PYTHONHASHSEED": number})
+        for number in "12"
+    ]
+    assert digests[0] == digests[1]
 
 
 @pytest.mark.parametrize("bug", BUGS, ids=lambda bug: bug.what)

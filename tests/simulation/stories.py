@@ -1,0 +1,74 @@
+"""Histories that once broke a rule, each cut down to the moves that matter.
+
+`python -m tests.simulation --seed N` prints a failing history in this form. A story is named for
+the right result.
+"""
+
+from tests.simulation.history import History, Move
+from tests.simulation.station import DAY, HOUR, MINUTE, Station
+
+STORIES = {
+    "one of two experiments whose file is shut raises data_unreadable": History(
+        Station(layout="two experiments"),
+        [Move(HOUR + 30, "files_are_unreadable", file=2, heap=0, seconds=2 * HOUR)],
+    ),
+    "a reminder of a dead radar holds no stale duration": History(
+        Station(period=180, remind_hours=2), [Move(HOUR, "the_radar_stops", seconds=4 * HOUR)]
+    ),
+    "flapping GPS is folded into one episode": History(
+        Station(period=120), [Move(HOUR, "gps_flaps", times=12, lost=200, locked=20 * MINUTE)]
+    ),
+    "a backlog that trickles in pages no one": History(
+        Station(period=180),
+        [
+            Move(HOUR, "the_link_falls", seconds=3 * HOUR, trickle=5 * MINUTE),
+            Move(2 * HOUR, "gps_is_lost", seconds=30 * MINUTE),
+        ],
+    ),
+    "pings stop for a second unlock that no one has heard of": History(
+        Station(period=180),
+        [
+            Move(HOUR, "gps_is_lost", seconds=20 * MINUTE),
+            Move(HOUR + 600, "a_service_fails", who="recipient 1", how="refuses", seconds=2 * HOUR),
+            Move(1.5 * HOUR, "gps_is_lost", seconds=HOUR),
+        ],
+    ),
+    "an all-clear reaches a URL that was edited while it was owed": History(
+        Station(period=180),
+        [
+            Move(HOUR, "gps_is_lost", seconds=20 * MINUTE),
+            Move(HOUR + 600, "a_service_fails", who="recipient 1", how="refuses", seconds=HOUR),
+            Move(2 * HOUR + 600, "a_url_is_edited", who="recipient 1"),
+        ],
+    ),
+    "the news of a restart lists an unlock that began meanwhile": History(
+        Station(period=180),
+        [
+            Move(HOUR, "the_daemon_is_stopped", seconds=HOUR),
+            Move(1.5 * HOUR, "gps_is_lost", seconds=HOUR),
+        ],
+    ),
+    "a slow clock whose files come in bursts is no stall": History(
+        Station(period=180, rsync_seconds=240),
+        [Move(0, "the_radars_clock_drifts", minutes=-6, seconds=2 * HOUR)],
+    ),
+    "a clock at the very limit raises one alert at most": History(
+        Station(file_events=False),
+        [Move(0, "the_radars_clock_drifts", minutes=-9, seconds=4 * HOUR)],
+    ),
+    "a radar that died while the PC slept is not ok": History(
+        Station(period=180),
+        [Move(HOUR, "the_pc_sleeps", seconds=8 * HOUR, radar_dies_after=3 * HOUR)],
+    ),
+    "a radar that shares its time is seen to lose its transmitter": History(
+        Station(period=180, rest_seconds=15 * MINUTE),
+        [Move(0, "the_transmitter_dies", after=DAY + 4 * HOUR, seconds=4 * HOUR, then=4 * HOUR)],
+    ),
+    "a new file under a moved file's name is followed": History(
+        Station(period=180),
+        [
+            Move(3 * HOUR, "a_file_is_moved", file=None, name=1),
+            Move(4 * HOUR, "gps_is_lost", seconds=20 * MINUTE),
+        ],
+    ),
+}
