@@ -48,6 +48,12 @@ class Dated(NamedTuple):
     file: str
     offset: int
 
+    def is_later_in_the_file_of(self, other: "Dated") -> bool:
+        return self.file == other.file and self.offset > other.offset
+
+
+_NO_RECORD = Dated(-math.inf, "", 0)
+
 
 class Moment(NamedTuple):
     """One instant, by both of the PC's clocks."""
@@ -196,21 +202,18 @@ class RadarClock:
     def _kind_of(self, record: Dated) -> Kind:
         if abs(record.date - self.time) <= self.tolerance:
             return Kind.PRESENT
-        newest = self.newest or Dated(-math.inf, "", 0)
-        follows_in_its_file = record.file == newest.file and record.offset > newest.offset
-        follows_by_date = newest.date <= record.date <= self.time
-        return Kind.LATE if follows_in_its_file or follows_by_date or self.is_off else Kind.OLD
+        newest = self.newest or _NO_RECORD
+        follows = record.is_later_in_the_file_of(newest) or newest.date <= record.date <= self.time
+        return Kind.LATE if follows or self.is_off else Kind.OLD
 
     def _is_overtaken(self, record: Dated) -> bool:
         """Whether a newer record has come first, as from a second experiment or past a hole.
 
-        A date that is further back than the tolerance, in another file, is a clock that was set.
+        A date that is further back than the tolerance means that a clock has been set.
         """
-        if self.newest is None:
-            return False
-        if record.file == self.newest.file:
-            return record.offset < self.newest.offset
-        return 0 < self.newest.date - record.date <= self.tolerance
+        newest = self.newest or _NO_RECORD
+        is_a_little_older = 0 < newest.date - record.date <= self.tolerance
+        return is_a_little_older and not record.is_later_in_the_file_of(newest)
 
     def _note_off_time(self, came_at: float) -> None:
         first, last = self._off_time or (came_at, came_at)

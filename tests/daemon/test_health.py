@@ -36,7 +36,7 @@ def test_ok_must_be_earned_again_after(station, event):
     if event == "a start":
         station.start()
     else:
-        station.clock.began -= 90
+        station.clock.began -= 900
         station.run()
     status = station.status()
     assert (status.health, "no record of the present time" in status.summary) == ("warning", True)
@@ -110,20 +110,56 @@ def unknown_parameters(path):
     append(path, record(0x2050_0007, NOON, b"x" * 40, path.stat().st_size if path.exists() else 16))
 
 
-@pytest.mark.parametrize("write", [text, unknown_parameters])
-@pytest.mark.parametrize("healthy_before", [0, 3])
-def test_a_radar_that_writes_what_cannot_be_read_raises_an_alert(station, write, healthy_before):
+@pytest.mark.parametrize(
+    ("write", "healthy_before", "raised_after", "cleared_after"),
+    [
+        (text, 0, 3, 3),
+        (text, 3, 10, 3),
+        (unknown_parameters, 0, 3, 20),
+        (unknown_parameters, 3, 3, 20),
+    ],
+)
+def test_a_radar_that_writes_what_cannot_be_read_raises_an_alert(
+    station, write, healthy_before, raised_after, cleared_after
+):
+    """Text may be a stray log. Unknown records may be of a second experiment, which goes on."""
     station.start()
     for _ in range(healthy_before):
         live(station)
-    for _ in range(4):
+    for _ in range(raised_after):
+        assert station.alerts() == []
+        station.run(10)
         write(station.radar / "new.met")
-        station.run(60)
-    [alert] = station.events("alert.")
-    assert (alert["name"], "new.met" in alert["message"]) == ("data_unreadable", True)
-    for health in ("critical", "critical", "ok"):
+        station.run(50)
+    [alert] = station.events("alert.data_unreadable")
+    assert "new.met" in alert["message"]
+    for _ in range(cleared_after):
+        assert station.status().health == "critical"
         live(station)
-        assert station.status().health == health
+    assert station.status().health == "ok"
+
+
+def test_one_of_two_experiments_whose_file_is_shut_is_not_ok_and_raises_one_alert(
+    station, monkeypatch
+):
+    shut, real_open = station.radar / "b.met", os.open
+
+    def refusing(path, *arguments):
+        if path == str(shut) and is_shut:
+            raise PermissionError(13, "Permission denied")
+        return real_open(path, *arguments)
+
+    monkeypatch.setattr(os, "open", refusing)
+    station.start()
+    seen = []
+    for is_shut in [True] * 15 + [False] * 2:  # noqa: B007
+        append(shut, Acq(int(station.clock.time())))
+        station.run(60)
+        live(station)
+        seen.append(station.status().health)
+    assert seen == ["warning"] * 2 + ["critical"] * 13 + ["ok"] * 2
+    assert station.alerts() == ["data_unreadable raised", "data_unreadable cleared"]
+    assert len(station.meteors()) == 17 * 6
 
 
 def test_a_stray_bad_file_beside_a_healthy_stream_raises_nothing(station):

@@ -90,7 +90,7 @@ def test_two_experiments_in_a_backlog_are_all_live_and_all_in_the_wind(station):
     for number, time in enumerate(range(NOON - 3 * HOUR - 1800, NOON - 1800, 300)):
         append(station.radar / f"{'ab'[number % 2]}.met", *windy(time))
     station.start()
-    station.run(300)
+    station.run(700)
     assert {event.get("live", True) for event in station.events("acquisition")} == {True}
     assert [wind["meteors"] for wind in station.events("wind")] == [[96]] * 3
 
@@ -130,7 +130,7 @@ def test_a_backlog_larger_than_the_journal_gives_every_hour(station):
     station.launch(journal={"max_mib": 4})
     published = []
     station.daemon.sockets.publish = lambda topics, _bodies: published.extend(topics)
-    station.run(400)
+    station.run(700)
     assert station.status().first_seq > 5000
     assert (published.count(b"wind"), published.count(b"revised_wind")) == (12, 0)
 
@@ -139,7 +139,7 @@ def test_the_winds_of_a_backlog_read_each_part_of_the_journal_only_a_few_times(s
     command("simulate", station.radar, "--start", "2021-01-02", "--hours", 24, "--speed", 0)
     station.launch()
     (journal := station.pipeline.journal).database.set_trace_callback((queries := []).append)
-    station.run(400)
+    station.run(700)
     [(blocks,)] = journal.database.execute("SELECT count(*) FROM blocks")
     assert len(station.events("wind")) == 25
     assert (

@@ -40,8 +40,7 @@ class DataUnreadable(Check):
             self.recent = [*self.recent, -count if fault else count][-_WINDOW:]
         if min(self.recent[-ACQUISITIONS:], default=1) > 0:
             self.recent = []
-            is_over = self.whole >= ACQUISITIONS and not _of_radar_files(facts.folder.bad_writes)
-            return Transition("meteors are coming out whole again") if is_over else None
+            return self._end(facts) if active else None
         lossy = [place for place, each in enumerate(self.recent) if each < 0]
         if active or fault is None or len(lossy) < ACQUISITIONS:
             return None
@@ -53,14 +52,22 @@ class DataUnreadable(Check):
         return _raised(facts, outcome.acquisition.file, found, announced=announced, lost=lost)
 
     def on_look(self, active: bool, facts: Facts) -> Transition | None:
-        write = None if active or not facts.folder.bad_writes else _write_to_blame(facts)
+        if active:
+            return self._end(facts)
+        write = _write_to_blame(facts)
         return write and _raised(facts, write.path, write.fault.message)
+
+    def _end(self, facts: Facts) -> Transition | None:
+        if self.recent or self.whole < ACQUISITIONS or _of_radar_files(facts.folder.bad_writes):
+            return None
+        self.whole = 0
+        return Transition("meteors are coming out whole again")
 
 
 def _write_to_blame(facts: Facts) -> BadWrite | None:
     """Give a bad write that is most likely the radar's, if there is one."""
     clock, looked_at = facts.clock, facts.folder.complete_at
-    if looked_at is None:
+    if looked_at is None or not facts.folder.bad_writes:
         return None
     writes = [each for each in facts.folder.bad_writes if looked_at - each.at >= GRACE_SECONDS]
     for write in writes:

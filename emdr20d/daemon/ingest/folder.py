@@ -82,8 +82,8 @@ class Folder:
         self._slices: list[Slice] = []
         self._new_looks: dict[str, Slice] = {}  # not worth a commit of their own
         self._state = FolderState()
-        # That is time for three writes by one of two experiments that take turns.
-        self._bad_writes = BadWrites(keep_seconds=4 * config.alerts.data_stalled.after_seconds)
+        # Each of two experiments that take turns may write half as often as the radar must.
+        self._bad_writes = BadWrites(keep_seconds=2 * config.alerts.data_stalled.after_seconds)
         self.worker = outside.worker("folder", self._step)  # the loop's first wake starts it
 
     @property

@@ -92,7 +92,7 @@ class FileCounts(Struct):
 class FolderState(Struct, frozen=True):
     files: FileCounts = field(default_factory=FileCounts)
     fault: str | None = None  # why the folder itself cannot be read
-    bad_writes: list[BadWrite] = []  # the recent ones, oldest first
+    bad_writes: list[BadWrite] = []  # the recent ones
     space: Space | None = None  # on the disk that the radar is writing to
     space_folder: str = ""  # from the root, where that was measured
     backlog_files: int = 0

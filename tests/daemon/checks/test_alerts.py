@@ -79,13 +79,13 @@ def test_a_radar_whose_clock_jumps_back_is_still_followed(station):
     station.start()
     live(station)
     station.file = station.radar / "20060101_met.met"
-    for index, locked in enumerate([True, True, False]):
-        live(station, time=1_136_073_600 + 60 * index, locked=locked)
+    for index in range(12):
+        live(station, time=1_136_073_600 + 60 * index, locked=index < 11)
     assert station.alerts() == ["clock_skew raised", RAISED]
     station.file = station.radar / "20210103_met.met"
     live(station)
     assert station.alerts()[2:] == [CLEARED, "clock_skew cleared"]
-    assert len(station.meteors()) == 15
+    assert len(station.meteors()) == 42
 
 
 def test_a_record_from_the_future_does_not_blind_the_checks(station):
@@ -100,9 +100,10 @@ def test_a_step_of_the_hosts_clock_moves_no_timer_and_prunes_nothing(station, st
     station.start(journal={"keep_days": 0.02})
     live(station)
     station.clock.began += step
-    live(station, time=NOON + 120)
+    for minute in range(2, 13):
+        live(station, time=NOON + 60 * minute)
     assert station.alerts() == ["clock_skew raised"]
-    assert len(station.meteors()) == 6
+    assert len(station.meteors()) == 36
 
 
 def test_a_backlog_is_no_clock_skew(station):
@@ -134,6 +135,31 @@ def test_error_rate_needs_enough_meteors_and_clears_at_a_lower_share(station):
         live(station, count=count, values=(("error_code", code),))
         counts.append(len(station.events("alert.error_rate")))
     assert counts == [0, 1, 1, 2]
+
+
+def test_a_few_good_meteors_after_a_pause_do_not_end_error_rate(station):
+    station.start(data_stalled={"after_seconds": 7200})
+    live(station, count=60, values=(("error_code", 1),))
+    station.clock.elapsed += 3600
+    counts = []
+    for count in 2, 30, 20:
+        live(station, count=count)
+        counts.append(len(station.events("alert.error_rate")))
+    assert counts == [1, 1, 2]
+
+
+def test_a_check_that_cannot_judge_yet_says_why_and_health_is_still_ok(station):
+    station.start(height_anomaly={"meteors": 60}, low_rate={"enabled": False})
+    live(station, count=49)
+    assert (station.status().health, station.status().not_judging) == (
+        "ok",
+        {
+            "error_rate": "it has seen 49 meteors in 30 min, and needs 50",
+            "height_anomaly": "it has seen 49 good meteors, and needs 60",
+        },
+    )
+    live(station, count=11)
+    assert station.status().not_judging == {}
 
 
 def test_disk_low_clears_only_well_above_its_limit(station, monkeypatch):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from emdr20d.config.settings import Config, Watch
+from emdr20d.config.settings import Alerts, Config, Watch
 from emdr20d.daemon.checks.catalog import HeightAnomaly
 from emdr20d.daemon.checks.check import Facts, Outcome
 from emdr20d.daemon.radar_clock import RadarClock, Saved
@@ -17,7 +17,9 @@ def test_the_alert_is_raised_at_the_very_meteor_that_crosses_a_limit(centre, spr
     chance = np.random.default_rng(0)
     heights = np.concatenate([chance.normal(90, 5, 777), chance.normal(centre, spread, 600)])
     check = HeightAnomaly()
-    facts = Facts(Config(watch=Watch(directory="")), RadarClock(Saved(), 600, 0, 0), None, None)
+    facts = Facts(
+        Config(watch=Watch(directory="")), RadarClock(Saved(), Alerts(), 0, 0), None, None
+    )
 
     def raises(height_km):
         check.on_outcome(False, facts, Outcome(None, [], [height_km], None))

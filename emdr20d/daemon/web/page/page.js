@@ -92,6 +92,9 @@ function showStatus(status) {
       element("li", "silenced", element("b", "", `Silenced until ${utc(end)}`), ": ",
         Object.keys(status.silenced).filter((name) => status.silenced[name] === end).join(", ")),
     ),
+    ...Object.entries(status.not_judging).map(([name, why]) =>
+      element("li", "unjudged", element("b", "", name), ` cannot be judged yet: ${why}`),
+    ),
   );
   showAccounts(status);
   byId("legend").replaceChildren(

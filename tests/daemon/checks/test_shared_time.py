@@ -1,0 +1,95 @@
+"""A radar that observes meteors for only a part of each hour."""
+
+import pytest
+
+from emdr20d.config import settings
+from emdr20d.daemon.checks.books import Counts
+from emdr20d.daemon.checks.low_rate import LowRate
+from emdr20d.simulator.faults import Fault
+from emdr20d.simulator.radar import Radar
+from emdr20d.simulator.sky import Sky
+from tests.support.metfiles import NOON
+
+MINUTE, HOUR, DAY = 60, 3600, 86_400
+
+
+class Rate:
+    """The low_rate check alone, with an acquisition each minute in which the radar observes."""
+
+    def __init__(self):
+        self.check, self.counts, self.time, self.said = LowRate(), Counts({}, {}), NOON, []
+
+    def observe(self, seconds, meteors, minutes=range(60)):
+        for self.time in range(self.time + MINUTE, self.time + seconds + 1, MINUTE):
+            if self.time % HOUR // MINUTE in minutes:
+                is_active = len(self.said) % 2 == 1
+                if change := self.check.judge(
+                    is_active, settings.LowRate(), self.counts, self.time
+                ):
+                    self.said.append(change.message)
+                self.counts.add(self.time, meteors, [])
+        return self.said
+
+
+@pytest.mark.parametrize("minutes", [45, 30, 20])
+def test_a_dead_transmitter_is_noticed_and_so_is_its_return(minutes):
+    rate = Rate()
+    assert rate.observe(4 * DAY, 10, range(minutes)) == []
+    assert len(rate.observe(2 * HOUR, 0, range(minutes))) == 1
+    assert f"where {10 * minutes} is usual" in rate.said[0]
+    assert len(rate.observe(HOUR, 10, range(minutes))) == 1
+    assert len(rate.observe(4 * HOUR, 10, range(minutes))) == 2
+
+
+def test_a_change_of_schedule_or_an_outage_is_no_low_rate():
+    rate = Rate()
+    rate.observe(4 * DAY, 10)
+    rate.observe(DAY, 10, range(16))
+    rate.observe(5 * HOUR + 7 * MINUTE, 10, ())
+    assert rate.observe(DAY, 10) == []
+
+
+def test_a_clock_that_goes_back_is_no_low_rate():
+    rate = Rate()
+    rate.observe(4 * DAY, 10)
+    rate.time -= 30 * DAY + 5 * MINUTE
+    assert rate.observe(3 * HOUR, 10) == []
+
+
+@pytest.mark.parametrize(
+    ("seconds", "meteors", "minutes", "why"),
+    [
+        (2 * HOUR, 10, 60, "it knows this hour from 0 healthy days, and needs 3"),
+        (2 * DAY + 2 * HOUR, 10, 45, "it knows this hour from 2 healthy days, and needs 3"),
+        (3 * DAY + 2 * HOUR, 10, 45, None),
+        (4 * DAY, 10, 12, "the radar has observed for under 15 min of the last hour"),
+        (4 * DAY, 1, 18, "this hour usually has 18 good meteors, and it needs 20"),
+    ],
+)
+def test_it_says_why_it_cannot_judge(seconds, meteors, minutes, why):
+    (rate := Rate()).observe(seconds, meteors, range(minutes))
+    assert rate.check.cannot_judge(None) == why
+
+
+@pytest.mark.parametrize(
+    ("fault", "alert"),
+    [
+        ("gps_unlocked", "gps_unlocked"),
+        ("stall", "data_stalled"),
+        ("interference", "error_rate"),
+        ("bad_phases", "height_anomaly"),
+        ("clock_jump", "clock_skew"),
+    ],
+)
+def test_each_other_fault_raises_its_own_alert_once(station, fault, alert):
+    period, an_hour = 300, 12
+    rests = [Fault("stall", hour * an_hour + 9, 3) for hour in range(9)]
+    faults = [*rests, Fault(fault, 2 * an_hour, 3 * an_hour)]
+    radar = Radar(station.radar, NOON, period, Sky(20_000), data_revision=1, faults=faults)
+    station.start(data_stalled={"after_seconds": 1500})
+    for _ in range(9 * an_hour):
+        radar.acquire()
+        station.clock.elapsed = radar.time - NOON
+        station.run(1)
+    assert station.alerts() == [f"{alert} raised", f"{alert} cleared"]
+    assert station.status().health == "ok"
