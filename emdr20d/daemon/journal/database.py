@@ -144,3 +144,9 @@ def prepare(database: sqlite3.Connection, path: Path) -> None:
         with writing(database):
             hours.build(database)
             database.execute(f"PRAGMA user_version = {FORMAT}")
+
+
+def pragma(database: sqlite3.Connection, statement: str) -> int:
+    """Run a PRAGMA, and return the first number of its answer."""
+    with translated():
+        return int(database.execute(f"PRAGMA {statement}").fetchall()[0][0])
