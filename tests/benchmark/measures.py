@@ -79,7 +79,7 @@ def beside(folder, programs):
 
 
 def release(folder):
-    yield from beside(folder, {"today": EMDR20D, "1.1.0": Release("1.1.0", folder / "x").program})
+    yield from beside(folder, {"today": EMDR20D, "1.2.0": Release("1.2.0", folder / "x").program})
 
 
 def _catching_up(subjects):

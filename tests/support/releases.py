@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.metfiles import PROJECT
 
-COMMITS = {"1.0.0": "ed9dc29", "1.1.0": "2e84c55"}
+COMMITS = {"1.0.0": "ed9dc29", "1.1.0": "2e84c55", "1.2.0": "7917583"}
 
 
 class Release:
