@@ -1,10 +1,15 @@
 """daemon_restarted: how the last run ended, and how long ago.
 
-A file in the state folder says whether that run stopped cleanly. Its time of modification is the
-run's last sign of life: setting that needs no free space.
+The rule: a downtime is never understated. If the PC's clock cannot vouch for a downtime, the
+downtime is called unknown.
+
+A file in the state folder says whether the last run stopped cleanly. The file's time of
+modification is that run's last sign of life, since setting a time needs no free space. A crash
+comes some time after the last sign, so the downtime that follows a crash is an upper bound.
 """
 
 import contextlib
+import math
 import os
 from pathlib import Path
 
@@ -13,7 +18,6 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from emdr20d.config.settings import Config
-from emdr20d.daemon.radar_clock import LARGE_STEP_SECONDS
 from emdr20d.errors import reason
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Notice
@@ -25,108 +29,189 @@ log = structlog.get_logger()
 
 NAME = "daemon_restarted"
 STEADY_SECONDS = 3600.0  # a run as long as this ends a crash loop
-_LONG_AWAY_SECONDS = 600.0
-_TOUCH_SECONDS = 1.0
-_START_SECONDS = 0.1  # no daemon starts in less,
-_BOOT_SECONDS = 5.0  # and no PC's firmware
+LARGE_STEP_SECONDS = 60.0  # if the PC's time of boot moves this far, the PC may have booted again
+_LONG_AWAY_SECONDS = 600.0  # people are told of a longer absence, even after a clean stop
+_CHECK_SECONDS = 1.0  # between checks that the file is up to date, which write nothing
+# Each sign of life makes ext4 write 12 to 16 KiB, which wears a flash disk.
+_SIGN_OF_LIFE_SECONDS = 60.0
+# After a power cut, the last sign on the disk can be older still: an idle loop turns only every
+# 10 s at worst, and Linux may keep a file's time in memory for 35 s.
+_OLDEST_SIGN_SECONDS = _SIGN_OF_LIFE_SECONDS + 10 + 35
+_QUICKEST_START_SECONDS = 0.1  # of a daemon
+_QUICKEST_FIRMWARE_SECONDS = 5.0  # from a PC's reset until its uptime begins
 
 
 class _Run(Struct, frozen=True):
+    """What run.json holds. Other releases read these names."""
+
     started: float
-    clean: bool = False
+    clean: bool = False  # the run was stopped, and did not crash
     crashes: int = 0  # in a row, before this run
-    report: Notice | None = None  # the last one for people, in case some have yet to get it
-    booted: float | None = None  # the PC, by its clock as that last stood
+    report: Notice | None = None  # the last notice for people, in case some have yet to get it
+    booted: float | None = None  # when the PC booted, by its clock as that was last set
     format: int = 1
 
 
-class Restarts:
-    def __init__(self, config: Config, builder: Builder, clock: Clock) -> None:
-        self._builder, self._clock, time = builder, clock, clock.time()
-        self._path = Path(config.journal.directory, "run.json")
-        self._touches, self._steps = Timer(_TOUCH_SECONDS), StepDetector(clock)
+class _RunFile:
+    """Writes run.json. A failure is logged once, and stops nothing."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
         self._saved: _Run | None = None
         self._has_warned = False
-        self._run = _Run(time, booted=time - clock.monotonic())
-        self.notice: Notice | None = None  # of this start, for the journal
-        self.is_for_people = False
+
+    def holds(self, run: _Run) -> bool:
+        return run == self._saved and os.path.exists(self.path)
+
+    def save(self, run: _Run) -> None:
         try:
-            if last := small_files.load(self._path, _Run):
-                self._follow(last, self._path.stat().st_mtime, config)
+            small_files.save(self.path, run)
+            self._saved = run
+        except OSError as error:
+            if not self._has_warned:
+                log.warning("a crash may go unreported", file=self.path, reason=reason(error))
+            self._has_warned = True
+
+    def leave_sign_of_life(self, time: float) -> None:
+        with contextlib.suppress(OSError):
+            os.utime(self.path, (time, time))
+
+
+class Restarts:
+    """Reports how the last run ended, and records this run for the next one."""
+
+    def __init__(self, config: Config, builder: Builder, clock: Clock) -> None:
+        self._clock = clock
+        self._file = _RunFile(Path(config.journal.directory, "run.json"))
+        self._checks = Timer(_CHECK_SECONDS)
+        self._clock_steps = StepDetector(clock)
+        self._started_at = clock.monotonic()
+        self._last_sign_at = -math.inf
+        time = clock.time()
+        self._run = _Run(started=time, booted=time - clock.monotonic())
+        self.notice: Notice | None = None  # of this start, for the journal
+        self.is_for_people = False  # this start is worth a notification
+        path = self._file.path
+        try:
+            if last := small_files.load(path, _Run):
+                self._report_on(last, path.stat().st_mtime, config, builder)
         except (OSError, ValueError) as error:
-            log.warning("how the last run ended is unknown", file=self._path, reason=reason(error))
-        self._save()
+            log.warning("how the last run ended is unknown", file=path, reason=reason(error))
+        self._write()
 
     @property
     def report(self) -> Notice | None:
+        """This is the latest notice for people, which may be of an earlier start."""
         return self._run.report
 
     @property
+    def crashes(self) -> int:
+        """The daemon crashed this many times in a row, before this run."""
+        return self._run.crashes
+
+    @property
     def after_crash(self) -> bool:
-        return self._run.crashes > 0
+        return self.crashes > 0
 
     def alive(self) -> None:
-        if self._touches.fires(self._clock.monotonic()):
-            self._save()
+        """Leave a sign of life if one is due. The loop calls this at each turn."""
+        now = self._clock.monotonic()
+        if not self._checks.fires(now):
+            return
+        self._follow_clock_step()
+        # A young run leaves a sign at each check, so that a crash loop is timed closely.
+        is_young = now - self._started_at < _SIGN_OF_LIFE_SECONDS
+        is_sign_due = now - self._last_sign_at >= _SIGN_OF_LIFE_SECONDS
+        if is_young or is_sign_due or not self._file.holds(self._run):
+            self._write()
 
     def stopped(self) -> None:
+        """Record that this run is ending cleanly."""
+        self._follow_clock_step()
         self._run = replace(self._run, clean=True)
-        self._save()
+        self._write()
 
-    def _follow(self, last: _Run, ended: float, config: Config) -> None:
-        time, report = self._run.started, last.report
-        down = _downtime(last, ended, time, self._clock.monotonic())
-        crashes = 0 if last.clean else 1 + last.crashes * (ended - last.started < STEADY_SECONDS)
-        if crashes or down is None or down > config.alerts.data_stalled.after_seconds:
-            message = _describe(crashes, down)
-            details = {"clean": last.clean, "down_seconds": down, "crashes": crashes}
-            self.notice = self._builder.notice(time, NAME, message, **details)
-            self.is_for_people = is_worth_a_message(crashes) or (down or 0) > _LONG_AWAY_SECONDS
-            if self.is_for_people:  # a stream of its own, so that each is news to every outbox
-                report = replace(self.notice, stream=self.notice.id, seq=1)
-        self._run = replace(self._run, crashes=crashes, report=report)
+    def _report_on(self, last: _Run, last_sign: float, config: Config, builder: Builder) -> None:
+        """Count the crashes, and make a notice unless the last run was stopped a moment ago."""
+        time = self._run.started
+        down_seconds = _downtime(last, last_sign, time, uptime=self._clock.monotonic())
+        crashes = _crashes_in_a_row(last, last_sign)
+        self._run = replace(self._run, crashes=crashes, report=last.report)
+        stall_seconds = config.alerts.data_stalled.after_seconds
+        if not crashes and down_seconds is not None and down_seconds <= stall_seconds:
+            return
 
-    def _save(self) -> None:
-        time = self._clock.time()
-        if self._steps.take():
-            self._run = replace(self._run, booted=time - self._clock.monotonic())
-        try:
-            if self._run != self._saved or not self._path.exists():
-                small_files.save(self._path, self._run)
-                self._saved = self._run
-        except OSError as error:
-            if not self._has_warned:
-                log.warning("a crash may go unreported", file=self._path, reason=reason(error))
-            self._has_warned = True
-        with contextlib.suppress(OSError):
-            os.utime(self._path, (time, time))
+        details = {"clean": last.clean, "down_seconds": down_seconds, "crashes": crashes}
+        self.notice = builder.notice(time, NAME, _describe(crashes, down_seconds), **details)
+        was_long_away = down_seconds is not None and down_seconds > _LONG_AWAY_SECONDS
+        self.is_for_people = is_worth_a_message(crashes) or was_long_away
+        if self.is_for_people:
+            # Each report has a stream of its own, so that every outbox takes the report as news.
+            report = replace(self.notice, stream=self.notice.id, seq=1)
+            self._run = replace(self._run, report=report)
+
+    def _follow_clock_step(self) -> None:
+        """Keep the time of boot true to the PC's clock, when that clock has been set."""
+        if self._clock_steps.take():
+            self._run = replace(self._run, booted=self._clock.time() - self._clock.monotonic())
+
+    def _write(self) -> None:
+        if not self._file.holds(self._run):
+            self._file.save(self._run)
+        self._file.leave_sign_of_life(self._clock.time())
+        self._last_sign_at = self._clock.monotonic()
 
 
 def is_worth_a_message(crashes: int) -> bool:
-    """The first three of a crash loop are, and then the 10th, the 100th and so on."""
+    """People hear of the first three crashes in a row, and then of the 10th, 100th and so on."""
     return crashes <= 3 or str(crashes).rstrip("0") == "1"
 
 
-def _downtime(last: _Run, ended: float, time: float, uptime: float) -> float | None:
-    """None if the PC's clock cannot be right: it has been set, or it booted in the past."""
-    seconds, least = time - ended, _START_SECONDS
-    booted = time - uptime if last.booted is None else last.booted
-    if uptime < ended - booted - 1 or abs(time - uptime - booted) >= LARGE_STEP_SECONDS:
-        least = uptime + _BOOT_SECONDS  # only a boot since then explains that
+def _crashes_in_a_row(last: _Run, last_sign: float) -> int:
+    if last.clean:
+        return 0
+    was_steady = last_sign - last.started >= STEADY_SECONDS
+    return 1 if was_steady else last.crashes + 1
+
+
+def _downtime(last: _Run, last_sign: float, time: float, uptime: float) -> float | None:
+    """Return the seconds since the last run's last sign of life, or None if they prove nothing.
+
+    A PC with a dead clock battery boots in the past, or at the time at which its power failed. So
+    a downtime counts only if it is longer than such a clock could show.
+    """
+    least = _QUICKEST_START_SECONDS
+    if _may_have_booted_since(last, last_sign, time, uptime):
+        least = uptime + _QUICKEST_FIRMWARE_SECONDS + (0 if last.clean else _OLDEST_SIGN_SECONDS)
+    seconds = time - last_sign
     return round(seconds, 3) if seconds >= least else None
+
+
+def _may_have_booted_since(last: _Run, last_sign: float, time: float, uptime: float) -> bool:
+    """A boot shows as an uptime that has gone back, or as a time of boot that has moved."""
+    booted = time - uptime
+    last_booted = booted if last.booted is None else last.booted
+    uptime_at_last_sign = last_sign - last_booted
+    return uptime < uptime_at_last_sign - 1 or abs(booted - last_booted) >= LARGE_STEP_SECONDS
 
 
 def _describe(crashes: int, down_seconds: float | None) -> str:
     how = "it crashed, hung, was killed or lost power" if crashes else "a clean stop"
     message = f"the daemon has started again after {how}; "
-    if down_seconds is None:
+    if down_seconds is None and crashes:
+        message += (
+            "how long it was away is unknown: either the PC's clock was not right, "
+            "or the PC was off for under two minutes"
+        )
+    elif down_seconds is None:
         message += "how long it was away is unknown, since the PC's clock was not right"
     else:
         message += f"by the PC's clock, it was away for {duration(down_seconds)}"
+        message += " at most" if crashes else ""
     if crashes >= 3:
-        following = 10 ** len(str(crashes))
+        next_told = 10 ** len(str(crashes))
         message += (
-            f". That is {crashes:,} crashes in a row; the next message comes at {following:,}. "
+            f". That is {crashes:,} crashes in a row; the next message comes at {next_told:,}. "
             "Look at: journalctl -u emdr20d"
         )
     return message

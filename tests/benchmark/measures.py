@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from statistics import median, quantiles
 
 import emdr20d
-from tests.benchmark import baselines, exports, links, years
+from tests.benchmark import baselines, exports, links, writes, years
 from tests.benchmark.subjects import METEORS_A_DAY, Baseline, Daemon, days
 from tests.support import network
 from tests.support.metfiles import Acq, append
@@ -268,6 +268,7 @@ ALL = [
     read,
     memory,
     idle,
+    writes.idle_writes,
     backlog,
     size,
     stump,
