@@ -27,6 +27,10 @@ log = structlog.get_logger()
 # Messages held for a SUB socket that is slow, at about 1 KiB each: more than two days' meteors.
 # ZeroMQ's default of 1,000 loses most of a burst.
 PUBLISH_QUEUE = 50_000
+# A SUB socket whose buffers are full, and which takes nothing for this long, loses its connection
+# and its queue. ZeroMQ connects it again when it reads. Queues share their messages, so only
+# sockets that stall at different times add up, and ten of those would fill the unit's MemoryMax.
+STALLED_SECONDS = 600.0
 # A request over this is cut off with its connection, so that it takes no memory. A smaller one
 # that is over the protocol's limit is answered.
 _LARGEST_FRAME = 4 << 20
@@ -48,6 +52,7 @@ class Sockets:
             self._context: zmq.Context[Socket] = zmq.Context()
             self._closing.callback(self._context.term)
             self._publish = self._socket(zmq.PUB, settings.publish, PUBLISH_QUEUE)
+            self._publish.tcp_maxrt = round(1000 * STALLED_SECONDS)  # Linux's TCP_USER_TIMEOUT
             self._replay = self._socket(zmq.ROUTER, settings.replay, 1000)
             for error in self._listen():
                 mendable = isinstance(error.__cause__, PermissionError)
