@@ -1,15 +1,25 @@
-"""The dead man's switch: a GET that a monitor expects, and raises its own alarm without."""
+"""The dead man's switch: a GET that a monitor expects, and raises its own alarm without.
+
+The rule: the only login that a ping sends is the one in its URL, and only to that URL's host.
+
+Requests is large, so it is imported only when a ping is sent.
+"""
 
 import base64
-from typing import Any
+import logging
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
 from emdr20d.daemon.notify import faults, services
 from emdr20d.daemon.notify.faults import Answer
 from emdr20d.version import __version__
 
+if TYPE_CHECKING:
+    from requests import PreparedRequest, Response, Session
+
 _PATIENCE_SECONDS = 30.0
 _ANSWER_BYTES = 4096
+_MOST_REDIRECTS = 10
 
 
 class Ping:
@@ -19,7 +29,7 @@ class Ping:
         self._url = url
 
     def send(self) -> str | None:
-        """Returns the fault, if it did not go."""
+        """Ping the monitor. Return the fault, or None if the monitor took the ping."""
         try:
             _ = urlsplit(self._url).port  # one above 65535 would wrap around, and reach another
         except ValueError:
@@ -27,7 +37,7 @@ class Ping:
         try:
             return faults.of_answer(_get(self._url), self.service)
         except Exception as error:  # of many kinds, and any of them may quote the URL
-            return faults.of_text(str(error))
+            return faults.of_text(str(_first_cause(error)))
 
 
 def pings(urls: tuple[str, ...]) -> list[Ping]:
@@ -35,28 +45,70 @@ def pings(urls: tuple[str, ...]) -> list[Ping]:
 
 
 def _get(url: str) -> Answer:
-    from urllib.error import HTTPError
-    from urllib.request import HTTPRedirectHandler, Request, build_opener
+    from requests.exceptions import InvalidSchema, TooManyRedirects
 
     parts = urlsplit(url)
     login, _, host = parts.netloc.rpartition("@")
-    headers = {"User-Agent": f"emdr20d/{__version__}"}
-    if login:
-        headers["Authorization"] = f"Basic {base64.b64encode(unquote(login).encode()).decode()}"
-    redirects = []
+    responses: list[Response] = []  # one for each redirect, and then the last
 
-    class Noting(HTTPRedirectHandler):
-        def redirect_request(self, req: Request, fp: Any, code: int, *more: Any) -> Request | None:
-            redirects.append(code)
-            return super().redirect_request(req, fp, code, *more)
+    def add_login(request: "PreparedRequest") -> "PreparedRequest":
+        if login:  # in UTF-8, where Requests would use Latin-1
+            encoded = base64.b64encode(unquote(login).encode()).decode()
+            request.headers["Authorization"] = f"Basic {encoded}"
+        return request
 
-    request = Request(parts._replace(netloc=host).geturl(), headers=headers)
-    try:
-        response = build_opener(Noting).open(request, timeout=_PATIENCE_SECONDS)
-    except HTTPError as error:
-        response = error
-    with response:
-        lost = redirects and not faults.is_same_place(url, response.url)
-        return Answer(
-            response.status, response.read(_ANSWER_BYTES), redirects[-1] if lost else None
-        )
+    with _session() as session:
+        try:
+            response = session.get(
+                parts._replace(netloc=host).geturl(),
+                auth=add_login,  # even with no login, or Requests would take one from ~/.netrc
+                hooks={"response": lambda response, **_: responses.append(response)},
+                stream=True,
+                timeout=_PATIENCE_SECONDS,
+            )
+        except (TooManyRedirects, InvalidSchema):  # in a circle, or to a place that is not HTTP
+            if not responses:
+                raise
+            return Answer(responses[-1].status_code, b"")
+        with response:
+            body = response.raw.read(_ANSWER_BYTES, decode_content=True)
+
+    redirects = responses[:-1]
+    is_diverted = redirects and not faults.is_same_place(redirects[0].url, response.url)
+    return Answer(response.status_code, body, redirects[-1].status_code if is_diverted else None)
+
+
+def _session() -> "Session":
+    import ssl
+
+    from requests import Session
+    from requests.adapters import HTTPAdapter
+
+    class SessionWithoutNetrc(Session):
+        def rebuild_auth(self, request: "PreparedRequest", response: "Response") -> None:
+            """Drop the login at a redirect to another host or port, and never add one."""
+            if self.should_strip_auth(response.url, request.url or ""):
+                request.headers.pop("Authorization", None)
+
+    class AdapterWithSystemCertificates(HTTPAdapter):
+        """Trusts the PC's authorities and SSL_CERT_FILE, beside those that Requests trusts."""
+
+        def cert_verify(self, pool: Any, url: str, verify: Any, cert: Any) -> None:
+            super().cert_verify(pool, url, verify, cert)
+            if pool.scheme == "https":
+                pool.conn_kw["ssl_context"] = ssl.create_default_context()
+
+    logging.getLogger("urllib3").setLevel(logging.CRITICAL)  # its logs quote URLs
+    session = SessionWithoutNetrc()
+    session.mount("https://", AdapterWithSystemCertificates())
+    session.headers["User-Agent"] = f"emdr20d/{__version__}"
+    session.headers["Accept-Encoding"] = "identity"
+    session.max_redirects = _MOST_REDIRECTS
+    return session
+
+
+def _first_cause(error: BaseException) -> BaseException:
+    """Unwrap an error. The wrappers quote the URL, whose words could be taken for the cause."""
+    while (cause := error.__cause__ or error.__context__) is not None:
+        error = cause
+    return error
