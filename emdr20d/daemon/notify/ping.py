@@ -37,7 +37,7 @@ class Ping:
         try:
             return faults.of_answer(_get(self._url), self.service)
         except Exception as error:  # of many kinds, and any of them may quote the URL
-            return faults.of_text(str(_first_cause(error)))
+            return faults.of_text(str(_unwrapped(error)))
 
 
 def pings(urls: tuple[str, ...]) -> list[Ping]:
@@ -107,8 +107,12 @@ def _session() -> "Session":
     return session
 
 
-def _first_cause(error: BaseException) -> BaseException:
-    """Unwrap an error. The wrappers quote the URL, whose words could be taken for the cause."""
-    while (cause := error.__cause__ or error.__context__) is not None:
+def _unwrapped(error: BaseException) -> BaseException:
+    """Find the system's own error. Its wrappers quote the URL, whose words could mislead."""
+    from requests import RequestException
+
+    while isinstance(error, RequestException) or not isinstance(error, OSError):
+        if (cause := error.__cause__ or error.__context__) is None:
+            break
         error = cause
     return error
