@@ -1,4 +1,7 @@
-"""What an idle daemon writes to its disk, beside release 1.2.0. The loop devices need root."""
+"""What an idle daemon writes to its disk, beside release 1.2.0.
+
+The loop devices need root. Any program that calls `sync` meanwhile adds to both figures.
+"""
 
 import os
 import subprocess
