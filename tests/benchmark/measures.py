@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from statistics import median, quantiles
 
 import emdr20d
-from tests.benchmark import baselines, exports, links, years
+from tests.benchmark import baselines, exports, links, writes, years
 from tests.benchmark.subjects import METEORS_A_DAY, Baseline, Daemon, days
 from tests.support import network
 from tests.support.metfiles import Acq, append
@@ -79,7 +79,7 @@ def beside(folder, programs):
 
 
 def release(folder):
-    yield from beside(folder, {"today": EMDR20D, "1.1.0": Release("1.1.0", folder / "x").program})
+    yield from beside(folder, {"today": EMDR20D, "1.2.0": Release("1.2.0", folder / "x").program})
 
 
 def _catching_up(subjects):
@@ -268,6 +268,7 @@ ALL = [
     read,
     memory,
     idle,
+    writes.idle_writes,
     backlog,
     size,
     stump,
