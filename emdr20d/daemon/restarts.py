@@ -34,7 +34,7 @@ LARGE_STEP_SECONDS = 60.0  # if the PC's time of boot moves this far, the PC may
 _LONG_AWAY_SECONDS = 600.0  # people are told of a longer absence, even after a clean stop
 _CHECK_SECONDS = 1.0  # between checks that the file is up to date, which write nothing
 # Each sign of life makes ext4 write 12 to 16 KiB, which wears a flash disk.
-_SIGN_OF_LIFE_SECONDS = 60.0
+_SIGN_OF_LIFE_SECONDS = 80.0
 # After a power cut, the last sign on the disk can be older still: an idle loop turns only every
 # 10 s at worst, and Linux may keep a file's time in memory for 35 s.
 _OLDEST_SIGN_SECONDS = _SIGN_OF_LIFE_SECONDS + 10 + 35
@@ -202,7 +202,7 @@ def _describe(crashes: int, down_seconds: float | None) -> str:
     if down_seconds is None and crashes:
         message += (
             "how long it was away is unknown: either the PC's clock was not right, "
-            "or the PC was off for under two minutes"
+            "or the PC was off for only a minute or two"
         )
     elif down_seconds is None:
         message += "how long it was away is unknown, since the PC's clock was not right"
