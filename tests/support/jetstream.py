@@ -60,7 +60,11 @@ class NatsServer:
 
     def messages(self, stream="EMDR20D"):
         async def fetch(jetstream):
-            return [await jetstream.get_msg(stream, seq) for seq in range(1, count + 1)]
+            messages = []
+            for first in range(1, count + 1, 100):
+                seqs = range(first, min(first + 100, count + 1))
+                messages += await asyncio.gather(*(jetstream.get_msg(stream, n) for n in seqs))
+            return messages
 
         count = until(lambda: self.count(stream))
         return self.use(fetch)

@@ -38,9 +38,12 @@ class Acq:
     def meteors(self):
         return [self._meteor(row) for row in range(self.count)]
 
+    def _start_s(self, row):
+        return dict(self.values).get("start_s", (row + 1) / 100)
+
     def _meteor(self, row):
         values = dict.fromkeys(FIELDS[4], 1.7) | {
-            "start_s": round(0.01 * (row + 1), 2),
+            "start_s": self._start_s(row),
             "range_km": round(100 + self.time % 7919 / 1000, 3),
             "error_code": 0,
             "power": 1.0 + self.time % 999_983,
@@ -59,13 +62,11 @@ class Acq:
         return body + struct.pack(f"{order}{len(words)}i", *words)
 
     def rows(self, order=">"):
-        rows = []
-        for meteor in self.meteors():
-            words = [w for v in meteor.values() for w in (v if isinstance(v, list) else [v])]
-            rows.append(
-                struct.pack(f"{order}ffi{len(words) - 3}f", *words) + b"more" * self.spare_words
-            )
-        return rows
+        """The rows differ only in their first word, so the rest is packed once."""
+        _, *values = self._meteor(0).values()
+        words = [word for v in values for word in (v if isinstance(v, list) else [v])]
+        rest = struct.pack(f"{order}fi{len(words) - 2}f", *words) + b"more" * self.spare_words
+        return [struct.pack(order + "f", self._start_s(row)) + rest for row in range(self.count)]
 
     def at(self, offset, order=">"):
         """Its records, for this place in a container."""
