@@ -74,9 +74,9 @@ class Trial:
         self.logs.insert(0, err)
         return pid
 
-    def write(self, count, is_present):
+    def write(self, count, is_present, flip_chance=0.07):
         for _ in range(count):
-            values = self.in_the_present() if is_present else self.in_the_past()
+            values = self.in_the_present(flip_chance) if is_present else self.in_the_past()
             values["range_km"] = round(self.chance.uniform(100, 108), 3)
             self.meteors = self.meteors % MOST_METEORS + 1
             self.written.append(
@@ -91,13 +91,13 @@ class Trial:
         velocity = 20 * math.sin(math.radians(azimuth)) + self.chance.gauss(0, 3)
         return {"azimuth_deg": azimuth, "radial_velocity_m_s": round(velocity, 2)}
 
-    def in_the_present(self):
+    def in_the_present(self, flip_chance):
         """Records share a second, to stay near the clock, and so differ by their meteor counts.
 
         A change of GPS has a second of its own, by which its message is known.
         """
         self.moment = max(self.moment, int(time.time()) - NEAR_SECONDS)
-        if self.chance.random() < 0.07:
+        if self.chance.random() < flip_chance:
             self.flip_gps()
         self.moment += self.meteors == MOST_METEORS
         until(lambda: self.moment < time.time() + NEAR_SECONDS)
@@ -105,6 +105,18 @@ class Trial:
 
     def flip_gps(self):
         self.locked, self.moment = not self.locked, self.moment + 1
+
+    def write_a_flip(self):
+        self.write(1, is_present=True, flip_chance=1)
+
+    def lose_and_regain_gps(self):
+        """A person must hear of both, with a cut between. A later all-clear may be held back."""
+        for _ in range(2):
+            self.boot()
+            self.await_ready()
+            self.write_a_flip()
+            self.await_calm()
+            self.cut()
 
     def await_calm(self):
         """Until all is published and told."""
@@ -169,6 +181,8 @@ def test_all_that_was_published_or_confirmed_lasts_through_power_cuts(trial):
     errands = [trial.read_to_the_end, trial.silence, None, trial.make_key, None]
     for number in range(CUTS):
         is_present, errand = number >= CUTS // 2, errands[number % len(errands)]
+        if number == CUTS // 2:
+            trial.lose_and_regain_gps()
         trial.boot()
         if errand is None and chance.random() < 0.25:  # amid the recovery from the last cut
             time.sleep(chance.uniform(0, 0.08))
@@ -189,6 +203,8 @@ def test_all_that_was_published_or_confirmed_lasts_through_power_cuts(trial):
     trial.await_ready()
     trial.flip_gps()  # so that there is news for the last run too
     trial.write(MOST_RECORDS, is_present=True)
+    if trial.locked:  # The all-clear of an alert that keeps coming back may be held back.
+        trial.write_a_flip()
     trial.await_calm()
     hours = check_winds(trial)
     trial.read_to_the_end()

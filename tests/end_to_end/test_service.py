@@ -13,7 +13,7 @@ import zmq
 
 from emdr20d import Subscriber
 from tests.support import network
-from tests.support.metfiles import NOON, Acq, append, series
+from tests.support.metfiles import Acq, append, series
 from tests.support.process import EMDR20D, emdr20d
 from tests.support.waiting import PATIENCE, until
 
@@ -67,7 +67,7 @@ def test_systemd_hears_ready_pings_a_summary_and_stopping(service, abstract):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(name.replace("@", "\0"))
         manager.settimeout(PATIENCE)
-        append(service.file, Acq(NOON, locked=False))
+        append(service.file, Acq(service.now, locked=False))
         service.start({"env": os.environ | {"NOTIFY_SOCKET": name, "WATCHDOG_USEC": "300000"}})
         assert manager.recv(999) == b"READY=1"
         until(lambda: manager.recv(999).startswith(b"STATUS=CRITICAL (gps_unlocked): GPS unlocked"))
@@ -78,6 +78,7 @@ def test_systemd_hears_ready_pings_a_summary_and_stopping(service, abstract):
 
 
 @pytest.mark.lowest
+@pytest.mark.check
 def test_logs_are_json_with_no_line_for_a_meteor_and_heartbeats_are_not_journalled(service):
     append(service.file, *series(100))
     service.start()

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 from tests.support.network import ask
@@ -78,6 +79,8 @@ class Service(Site):
     def __init__(self, folder):
         super().__init__(folder)
         self.process = None
+        # Only a record of the present time makes health ok, or has a person told at once.
+        self.now = int(time.time())
         # Tests write records of 2021, and would otherwise wait seconds for a first heartbeat.
         self.configure(zmq={"heartbeat_seconds": 0.2}, clock_skew={"enabled": False})
 

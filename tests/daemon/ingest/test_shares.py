@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -24,10 +25,11 @@ libc.umount2(folder, 2)  # detach
 """
 
 
+@pytest.mark.slow
 def test_all_else_goes_on_a_person_hears_and_it_recovers_with_no_restart(service, hook):
     service.program = unshared("--mount", "true")
     service.start(notify={"urls": [hook.url]})
-    append(service.file, Acq(NOON))
+    append(service.file, Acq(service.now))
     service.await_seq(4)
     inside = ["nsenter", "--mount", "--target", str(service.process.pid)]
     command = [*inside, sys.executable, "-c", HANG, service.radar]
@@ -37,7 +39,7 @@ def test_all_else_goes_on_a_person_hears_and_it_recovers_with_no_restart(service
         until(lambda: service.status()["health"] == "critical", patience=60)
         until(lambda: hook.notifications)
         assert f"{service.radar} cannot be read: it has not" in hook.notifications[0]["message"]
-        append(service.file, Acq(NOON + 60))
+        append(service.file, Acq(int(time.time())))
     until(lambda: len(service.meteors()) == 6 and len(hook.notifications) == 2)
     assert service.alerts() == ["source_unavailable raised", "source_unavailable cleared"]
 

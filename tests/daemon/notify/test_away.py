@@ -38,17 +38,18 @@ def pings_come(monitor):
     return until(lambda: len(monitor.pings) >= count + 3)
 
 
+@pytest.mark.check
 def test_a_station_with_only_a_ping_url_stops_pinging_at_an_unlock(service, monitor):
     service.start(notify={"ping_urls": [monitor.ping_url], "ping_seconds": 0.05})
     assert pings_come(monitor)
     assert monitor.pings[0].startswith("Basic ")
-    append(service.file, Acq(NOON, locked=False))
+    append(service.file, Acq(service.now, locked=False))
     assert pings_stop(service, monitor)
     emdr20d("silence", "gps_unlocked", "--for", "1h", "--config", service.config)
     assert pings_come(monitor)
     emdr20d("silence", "--for", "0", "--config", service.config)
     assert pings_stop(service, monitor)
-    append(service.file, Acq(NOON + 60))
+    append(service.file, Acq(service.now + 1))
     assert pings_come(monitor)
 
 
@@ -59,21 +60,21 @@ def test_pings_stop_while_the_journal_fails_even_if_its_alert_is_turned_off(serv
     assert pings_come(monitor)
     with contextlib.closing(sqlite3.connect(service.journal, isolation_level=None)) as database:
         database.execute("BEGIN EXCLUSIVE")
-        append(service.file, Acq(NOON))
+        append(service.file, Acq(service.now))
         assert "cannot be written" in service.process.await_log("fault")["reason"]
         assert pings_stop(service, monitor)
     assert pings_come(monitor)
 
 
-def test_pings_go_on_once_the_alert_has_been_accepted(service, monitor, hook):
+def test_pings_go_on_once_the_alert_has_been_accepted(station, monitor, hook):
     hook.status = 503
-    append(service.file, Acq(NOON, locked=False))
-    notify = {"urls": [hook.url], "ping_urls": [monitor.ping_url], "ping_seconds": 0.05}
-    service.start(notify=notify)
-    until(lambda: hook.attempts >= 2)
-    assert monitor.pings == []
+    append(station.file, Acq(NOON, locked=False))
+    station.start(notify={"urls": [hook.url], "ping_urls": [monitor.ping_url]})
+    station.run(100)
+    assert (hook.attempts >= 2, monitor.pings) == (True, [])
     hook.status = 200
-    assert pings_come(monitor)
+    station.run(180)
+    assert len(monitor.pings) >= 3
 
 
 def test_a_ping_url_that_fails_is_a_warning_and_is_never_shown(service, monitor):
@@ -197,12 +198,11 @@ def test_a_backlog_holds_the_pings_for_ten_minutes_whatever_it_brings(station, m
     assert max(later - earlier for earlier, later in pairwise([*pinged_at, 2400])) <= 120
 
 
-def test_a_crash_loop_is_folded_into_a_few_messages(service, hook):
-    service.start(notify={"urls": [hook.url]})
+def test_a_crash_loop_is_folded_into_a_few_messages(station, hook):
+    station.start(notify={"urls": [hook.url]})
     for _ in range(6):
-        service.start()
-        service.status()
-    until(lambda: len(restarts(service)) == 6)
+        station.start()
+    assert len(restarts(station)) == 6
     assert hook.titles() == ["[davis] daemon_restarted"] * 3
     assert "3 crashes in a row; the next message comes at 10" in hook.notifications[2]["message"]
     assert [n for n in range(1, 2000) if is_worth_a_message(n)] == [1, 2, 3, 10, 100, 1000]

@@ -16,7 +16,7 @@ from emdr20d.daemon.notify.notification import Notification, trial
 from emdr20d.daemon.notify.ping import pings
 from tests.support import services as mocks
 from tests.support.internet import Internet, without_network_settings
-from tests.support.metfiles import NOON, Acq, append
+from tests.support.metfiles import Acq, append
 from tests.support.network import free_port
 from tests.support.process import emdr20d
 from tests.support.recipients import SECRET
@@ -260,7 +260,7 @@ def test_a_malformed_address_is_a_dropped_recipient(url, served, dropped):
 
 def test_a_dropped_recipient_is_told_of_and_the_others_are_served(service, mailbox):
     service.start(notify={"urls": [f"{mailbox.url},{SECRET}"]})
-    append(service.file, Acq(NOON, locked=False))
+    append(service.file, Acq(service.now, locked=False))
     until(lambda: mailbox.subjects("oncall@"))
     label = "URL 1 (mailto), dropped recipient 1"
     until(lambda: label in str(service.status()["warnings"]))

@@ -18,14 +18,16 @@ RAISED, CLEARED = "[davis] gps_unlocked raised (critical)", "[davis] gps_unlocke
 
 
 @pytest.mark.lowest
+@pytest.mark.check
 def test_an_alert_reaches_mail_and_webhook_once_each_way(service, hook, mailbox):
     service.start(notify={"urls": [hook.url, mailbox.url]}, site={"name": "<b>davis</b>"})
     for count, locked in enumerate([False, True], 1):
-        append(service.file, Acq(NOON + 60 * count, locked=locked))
+        append(service.file, Acq(service.now + count, locked=locked))
         until(lambda n=count: len(hook.notifications) == len(mailbox.mails) == n)
     titles = [title.replace("davis", "<b>davis</b>") for title in (RAISED, CLEARED)]
     assert hook.titles() == [mail["Subject"] for mail in mailbox.mails] == titles
-    for part in ("GPS is not locked", "Since: 2021-01-03 12:01:00 UTC", "Look at the GPS antenna"):
+    since = time.strftime("Since: %Y-%m-%d %H:%M:%S UTC", time.gmtime(service.now + 1))
+    for part in ("GPS is not locked", since, "Look at the GPS antenna"):
         assert part in hook.notifications[0]["message"]
         assert part in mailbox.mails[0].get_body(["plain"]).get_content()
     assert mailbox.mails[0].get_body(["html"]) is None
@@ -34,7 +36,7 @@ def test_an_alert_reaches_mail_and_webhook_once_each_way(service, hook, mailbox)
 def test_a_notification_waits_out_a_dead_link_and_a_crash_and_is_not_sent_again(service, hook):
     hook.status = 503
     service.start(notify={"urls": [hook.url]})
-    append(service.file, Acq(NOON, locked=False))
+    append(service.file, Acq(service.now, locked=False))
     until(lambda: hook.attempts >= 2)
     assert "HTTP status 503" in service.process.await_log("fault")["reason"]
     assert SECRET not in service.process.err.read_text()
@@ -44,7 +46,7 @@ def test_a_notification_waits_out_a_dead_link_and_a_crash_and_is_not_sent_again(
     until(lambda: RAISED in hook.titles())
     assert service.process.stop() == 0
     service.start()
-    append(service.file, Acq(NOON + 60))
+    append(service.file, Acq(service.now + 1))
     until(lambda: CLEARED in hook.titles())
     assert hook.titles("gps") == [RAISED, CLEARED]
 
@@ -55,23 +57,26 @@ def test_a_url_that_hangs_holds_up_neither_the_others_nor_ingest_nor_sigterm(
     hook.answering.clear()
     service.start(notify={"urls": [hook.url, mailbox.url]})
     for count, locked in enumerate([False, True], 1):
-        append(service.file, Acq(NOON + 60 * count, locked=locked))
+        append(service.file, Acq(service.now + count, locked=locked))
         until(lambda n=count: len(mailbox.mails) == n)
     assert (hook.notifications, service.process.stop()) == ([], 0)
 
 
-def test_a_backlog_pages_only_for_what_is_still_wrong(service, hook):
-    append(service.file, *(Acq(NOON + n, 30, locked=n % 100 < 50) for n in range(1000)))
-    service.start(notify={"urls": [hook.url]})
-    until(lambda: hook.notifications and not service.status()["notifications_waiting"])
-    assert (len(service.alerts()), hook.titles()) == (19, [RAISED])
+@pytest.mark.parametrize(("age", "seconds"), [(0, 5), (3600, 660)])
+def test_a_backlog_pages_only_for_what_is_still_wrong(station, hook, age, seconds):
+    first = NOON - age - 1000
+    append(station.file, *(Acq(first + n, 30, locked=n % 100 < 50) for n in range(1000)))
+    station.launch(notify={"urls": [hook.url]}, data_stalled={"enabled": False})
+    station.run(seconds)
+    assert (len(station.alerts()), hook.titles()) == (19, [RAISED])
+    assert station.status().notifications_waiting == 0
 
 
 def test_a_failing_journal_is_notified_from_memory(service, hook):
     service.start(notify={"urls": [hook.url]})
     with contextlib.closing(sqlite3.connect(service.journal, isolation_level=None)) as database:
         database.execute("BEGIN EXCLUSIVE")
-        append(service.file, Acq(NOON))
+        append(service.file, Acq(service.now))
         until(lambda: hook.notifications)
     until(lambda: len(hook.notifications) == 2)
     assert [title.split()[1:3] for title in hook.titles()] == [
@@ -119,34 +124,35 @@ def test_a_url_of_another_program_gets_a_suggestion(service, url, hint):
     assert "example.org" not in said
 
 
-def warnings(service):
-    return [text for text in service.status()["warnings"] if "URL" in text]
+def warnings(station):
+    return [text for text in station.status().warnings if "URL" in text]
+
+
+def lose_and_regain_gps(station):
+    for locked in (False, True):
+        append(station.file, Acq(int(station.clock.time()), locked=locked))
+        station.run()
 
 
 @pytest.mark.parametrize("second", [",", "&cc=", "&bcc="])
-def test_a_closed_mailbox_fails_alone(service, mailbox, second):
+def test_a_closed_mailbox_fails_alone(station, mailbox, second):
     mailbox.answers["gone@example.org"] = "550 No such user"
-    service.start(notify={"urls": [f"{mailbox.url}{second}gone@example.org"]})
-    for count, locked in enumerate([False, True], 1):
-        append(service.file, Acq(int(time.time()) + count, locked=locked))
-        until(lambda n=count: len(mailbox.mails) == n)
-    assert "has not reached URL 1 (mailto), recipient" in until(lambda: warnings(service))[0]
-    until(lambda: service.status()["notifications_waiting"] == 1)
+    station.start(notify={"urls": [f"{mailbox.url}{second}gone@example.org"]})
+    lose_and_regain_gps(station)
+    assert "has not reached URL 1 (mailto), recipient" in warnings(station)[0]
     assert mailbox.subjects("oncall@") == [RAISED, CLEARED]
-    assert service.status()["health"] == "warning"
+    assert (station.status().notifications_waiting, station.status().health) == (1, "warning")
 
 
-def test_a_mailbox_that_is_full_for_a_while_gets_all_later_and_the_other_all_once(service, mailbox):
+def test_a_mailbox_that_is_full_for_a_while_gets_all_later_and_the_other_all_once(station, mailbox):
     mailbox.answers["full@example.org"] = "452 Try later"
-    service.start(notify={"urls": [f"{mailbox.url},full@example.org"]})
-    for count, locked in enumerate([False, True], 1):
-        append(service.file, Acq(NOON + 60 * count, locked=locked))
-        until(lambda n=count: len(mailbox.mails) == n)
-    assert "code 452" in until(lambda: warnings(service))[0]
+    station.start(notify={"urls": [f"{mailbox.url},full@example.org"]})
+    lose_and_regain_gps(station)
+    assert (len(mailbox.mails), "code 452" in warnings(station)[0]) == (2, True)
     mailbox.answers.clear()
-    until(lambda: not service.status()["notifications_waiting"])
+    station.run(30)
     assert mailbox.subjects("oncall@") == mailbox.subjects("full@") == [RAISED, CLEARED]
-    assert warnings(service) == []
+    assert (station.status().notifications_waiting, warnings(station)) == (0, [])
 
 
 @pytest.mark.lowest
@@ -160,15 +166,18 @@ def test_only_a_service_that_sends_to_each_recipient_apart_is_split():
 
 
 @pytest.mark.parametrize("status", [400, 500])
-def test_other_alerts_get_past_a_message_that_fails(service, hook, status):
+def test_other_alerts_get_past_a_message_that_fails(station, hook, status):
     hook.status_by_title[RAISED] = status
-    service.start(notify={"urls": [hook.url]}, watch={"rescan_seconds": 0.1})
-    append(service.file, Acq(NOON, locked=False))
-    assert f"HTTP status {status}" in until(lambda: warnings(service))[0]
-    shutil.rmtree(service.radar)
-    until(lambda: hook.titles("source_unavailable raised"))
+    station.start(notify={"urls": [hook.url]})
+    append(station.file, Acq(NOON, locked=False))
+    station.run()
+    assert f"HTTP status {status}" in warnings(station)[0]
+    shutil.rmtree(station.radar)
+    station.run()
+    assert hook.titles("source_unavailable raised")
     hook.status_by_title.clear()
-    until(lambda: RAISED in hook.titles() and not warnings(service))
+    station.run(30)
+    assert (RAISED in hook.titles(), warnings(station)) == (True, [])
 
 
 def test_a_slow_answer_is_waited_for_and_a_long_message_is_cut(hook):
@@ -191,19 +200,20 @@ def test_a_refusal_under_status_200_is_a_failure_and_the_test_is_long(service, h
     assert (result.returncode, "errcode 310000" in result.stdout) == (1, True)
     hook.answer = b'{"errcode": 0}'
     service.start()
-    append(service.file, *(Acq(NOON + n, data_revision=4, spare_words=1) for n in range(3)))
+    append(service.file, *(Acq(service.now + n, data_revision=4, spare_words=1) for n in range(3)))
     until(lambda: hook.titles("data_unreadable"))
     test, real = (each["message"] for each in hook.notifications)
     assert len(test) > len(real) > 300
 
 
-def test_critical_urls_hear_only_of_critical_alerts(service, hook, monitor):
-    service.start()
+def test_critical_urls_hear_only_of_critical_alerts(station, hook, monitor):
+    station.start()
     full = {"enabled": True, "raise_below_percent": 100, "clear_above_percent": 100}
-    service.start(notify={"urls": [hook.url], "critical_urls": [monitor.url]}, disk_low=full)
-    until(lambda: hook.titles("disk_low") and hook.titles("daemon_restarted"))
-    append(service.file, Acq(NOON, locked=False))
-    until(lambda: RAISED in hook.titles() and not service.status()["notifications_waiting"])
+    station.start(notify={"urls": [hook.url], "critical_urls": [monitor.url]}, disk_low=full)
+    assert all(hook.titles(name) for name in ("disk_low", "daemon_restarted"))
+    append(station.file, Acq(NOON, locked=False))
+    station.run()
+    assert (RAISED in hook.titles(), station.status().notifications_waiting) == (True, 0)
     assert monitor.titles() == [RAISED]
 
 
@@ -211,7 +221,7 @@ def test_a_failing_journal_is_told_once_and_cleared_across_restarts(service, hoo
     service.start(notify={"urls": [hook.url]})
     with contextlib.closing(sqlite3.connect(service.journal, isolation_level=None)) as database:
         database.execute("BEGIN EXCLUSIVE")
-        append(service.file, Acq(NOON))
+        append(service.file, Acq(service.now))
         service.process.await_log("notification sent")
         assert service.process.stop() == 0
         service.start()
@@ -222,14 +232,16 @@ def test_a_failing_journal_is_told_once_and_cleared_across_restarts(service, hoo
     assert [title.split()[2] for title in hook.titles("journal_failing")] == ["raised", "cleared"]
 
 
-def test_an_alert_of_a_journal_that_was_lost_is_cleared(service, hook):
-    service.start(notify={"urls": [hook.url]})
-    append(service.file, Acq(NOON, locked=False))
-    until(lambda: hook.notifications)
-    assert service.process.stop() == 0
-    service.journal.write_bytes(bytes(8192))
-    service.file.unlink()
-    append(service.file, Acq(NOON + 60))
-    service.start()
-    until(lambda: len(hook.notifications) == 2)
+def test_an_alert_of_a_journal_that_was_lost_is_cleared(station, hook):
+    append(station.file, Acq(NOON, locked=False))
+    station.start(notify={"urls": [hook.url]})
+    assert hook.titles() == [RAISED]
+    station.daemon.stop()
+    station.daemon.run()
+    station.close()
+    station.clock.elapsed += 30
+    station.journal.write_bytes(bytes(8192))
+    station.file.unlink()
+    append(station.file, Acq(NOON + 30))
+    station.start()
     assert hook.titles() == [RAISED, CLEARED]

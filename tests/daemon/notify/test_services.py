@@ -10,7 +10,7 @@ from emdr20d.config.settings import Notify
 from emdr20d.daemon.notify.destination import destinations
 from tests.support import services as mocks
 from tests.support.internet import Internet
-from tests.support.metfiles import NOON, PROJECT, Acq, append
+from tests.support.metfiles import PROJECT, Acq, append
 from tests.support.process import Service, emdr20d
 from tests.support.recipients import SECRET
 from tests.support.waiting import until
@@ -153,10 +153,10 @@ def test_each_service_hears_raised_any_reminder_and_cleared(tmp_path, reminded):
         people = [run.accounts[kind, None] for kind in RECIPIENTS if kind is not mocks.PagerDuty]
         service.start(run.options, notify={"remind_hours": 1 / 3600} if reminded else {})
         until(lambda: all(run.accounts[kind, None].texts for kind in MONITORS))
-        append(service.file, Acq(NOON, locked=False))
+        append(service.file, Acq(service.now, locked=False))
         until(lambda: all(len(each.heard("GPS is not")) > reminded for each in [*people, pager]))
         assert len(pager.open) == 1
-        append(service.file, Acq(NOON + 60))
+        append(service.file, Acq(service.now + 1))
         until(lambda: all(each.heard("gps_unlocked cleared") for each in people) and not pager.open)
         until(lambda: not service.status()["notifications_waiting"])
         assert [text for text in service.status()["warnings"] if "URL" in text] == []
@@ -178,7 +178,7 @@ def refused(tmp_path_factory):
             return all(re.search(label, str(warnings)) for label in labels) and warnings
 
         until(lambda: warnings_of(v for (kind, _), v in run.labels.items() if kind in MONITORS))
-        append(run.service.file, Acq(NOON, locked=False))
+        append(run.service.file, Acq(run.service.now, locked=False))
         run.warnings = until(lambda: warnings_of(run.labels.values()))
         run.log = run.service.process.err.read_text()
     return run

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 from emdr20d.daemon.notify.silence import Silences
@@ -6,8 +8,8 @@ from tests.support.process import emdr20d
 from tests.support.waiting import until
 
 
-def silence(service, *arguments):
-    return emdr20d("silence", *arguments, "--config", service.config)
+def silence(site, *arguments):
+    return emdr20d("silence", *arguments, "--config", site.config)
 
 
 def test_a_silence_outlives_a_restart_and_what_is_still_wrong_is_sent_at_its_end(service, hook):
@@ -15,7 +17,7 @@ def test_a_silence_outlives_a_restart_and_what_is_still_wrong_is_sent_at_its_end
     assert "gps_unlocked is silenced until" in silence(service, "--for", "2h").stdout
     service.radar.rmdir()
     until(lambda: service.alerts())
-    append(service.file, Acq(NOON, locked=False))
+    append(service.file, Acq(service.now, locked=False))
     until(lambda: len(service.alerts()) == 3)
     service.start()
     status = emdr20d("status", "--connect", service.replay)
@@ -28,13 +30,18 @@ def test_a_silence_outlives_a_restart_and_what_is_still_wrong_is_sent_at_its_end
     assert hook.titles() == ["[davis] gps_unlocked raised (critical)"]
 
 
-def test_a_silence_ends_by_itself_and_covers_only_its_names(service, hook):
-    service.start(notify={"urls": [hook.url]})
-    silence(service, "low_rate", "--for", "3d")
-    silence(service, "gps_unlocked", "--for", "2s")
-    append(service.file, Acq(NOON, locked=False))
-    until(lambda: hook.notifications)
-    assert list(service.status()["silenced"]) == ["low_rate"]
+def test_a_silence_ends_by_itself_and_covers_only_its_names(station, hook):
+    station.configure(notify={"urls": [hook.url]}, data_stalled={"enabled": False})
+    station.journal.parent.mkdir()
+    silence(station, "low_rate", "--for", "3d")
+    silence(station, "gps_unlocked", "--for", "300s")
+    station.clock.began = time.time()  # The command goes by the real clock.
+    append(station.file, Acq(int(station.clock.time()), locked=False))
+    station.start()
+    assert (station.alerts(), hook.titles()) == (["gps_unlocked raised"], [])
+    station.run(300)
+    assert hook.titles() == ["[davis] gps_unlocked raised (critical)"]
+    assert list(station.status().silenced) == ["low_rate"]
 
 
 def test_a_clock_set_far_back_or_a_damaged_file_silences_nothing(tmp_path):

@@ -34,6 +34,7 @@ def metrics(address):
 
 
 @pytest.mark.lowest
+@pytest.mark.check
 def test_status_has_the_exit_codes_of_nagios(service):
     service.start()
     now, results = int(time.time()), []
@@ -160,7 +161,7 @@ def test_the_prometheus_rules_fire_on_real_metrics_when_a_notification_fails(ser
         hook.status = status
         service.start(http=LISTEN, notify={"urls": [hook.url]})
         check_rules_on(service, {".*": 0})
-        append(service.file, Acq(NOON, locked=False))
+        append(service.file, Acq(service.now, locked=False))
         until(lambda: metrics(service.addresses["http"])["emdr20d_notifications_failing",])
         stuck = {"NotificationsStuck": 1} if status == 503 else {}
         check_rules_on(service, {"Alert": 1, "NotificationsFailing": 1, "Silent": 0} | stuck)
