@@ -5,14 +5,21 @@ EXTRAS ?= nats,science
 FOUND := python=$$(PYTHON='$(PYTHON)' sh deploy/find-python.sh) && "$$python"
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env env "PATH=$$PATH")
 SYSTEMS := build/systems
+# The tests start Python a thousand times, and each start would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-systems systems lint benchmark simulation bundle wheels schema
+.PHONY: demo check test test-lowest test-systems systems lint benchmark simulation bundle wheels schema
 
 demo: .venv/run
 	$(BIN)/emdr20d demo
 
+# Lint, types and the quick tests. tests/selection.py says which those are.
+check: lint
+	$(BIN)/pytest -n 3 --dist loadgroup --quick $(ARGS)
+
+# There are more workers than cores, since many tests wait for a timeout or a slow link.
 test: .venv/dev
-	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
 
 # A quick part of the tests, on exactly the lowest versions that pyproject.toml allows.
 test-lowest: .venv-lowest/made

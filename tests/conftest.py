@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 from tests.support.process import Service
 from tests.support.station import Station
 
+pytest_plugins = ["tests.selection"]
+
 settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
@@ -18,12 +20,13 @@ settings.load_profile("quick")
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
+def pytest_runtest_makereport(item):
     report = yield
     # CI can install a program, but cannot make its kernel allow namespaces.
     if (
         report.skipped
         and os.environ.get("EMDR20D_NO_SKIPS")
+        and not item.config.getoption("quick")
         and "namespaces" not in report.longrepr[2]
     ):
         report.outcome, report.longrepr = "failed", f"this test may not skip: {report.longrepr[2]}"

@@ -32,6 +32,7 @@ def peak_mib(*arguments):
 
 
 @pytest.mark.lowest
+@pytest.mark.check
 def test_json_lines_are_the_daemons_own_messages(station, archive):
     append(station.file, *MIXED)
     station.start(site={"latitude_deg": -68.6, "longitude_deg": 78, "altitude_m": 18})

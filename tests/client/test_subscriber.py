@@ -49,6 +49,7 @@ def test_a_subscriber_starts_where_it_is_asked_to(radar, start, first):
         assert events.get(timeout=0.05) is None
 
 
+@pytest.mark.check
 def test_a_subscriber_waits_for_a_daemon_and_follows_it_through_restarts(service):
     with Subscriber(service.replay, start="oldest") as events:
         assert events.get(timeout=0.05) is None
@@ -205,6 +206,7 @@ def test_another_thread_can_end_the_iteration(radar):
 
 
 @pytest.mark.lowest
+@pytest.mark.check
 def test_the_command_prints_lines_or_json_and_resumes(radar, tmp_path):
     arguments = (
         "subscribe",

@@ -147,6 +147,7 @@ def test_the_winds_of_a_backlog_read_each_part_of_the_journal_only_a_few_times(s
     )
 
 
+@pytest.mark.slow
 def test_kills_at_any_instant_leave_each_hour_once_and_as_the_command_has_it(service):
     options = "--start", "2021-01-03", "--hours", 36, "--speed", 0, "--acquisition-seconds", 120
     command("simulate", service.radar, *options)

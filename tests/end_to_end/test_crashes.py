@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import msgspec
+import pytest
 
 from emdr20d import Subscriber
 from tests.support.metfiles import NOON, Acq, append_bytes, container, meteors_of, stored
@@ -41,6 +42,7 @@ def follow(subscriber):
     return events
 
 
+@pytest.mark.check
 def test_every_meteor_comes_once_through_any_number_of_kills(service):
     service.configure(data_stalled={"enabled": False}, low_rate={"enabled": False})
     chance, done = random.Random(2), threading.Event()

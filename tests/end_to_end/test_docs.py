@@ -45,6 +45,7 @@ def test_a_subscriber_in_the_manual_prints_heights(service, name):
 
 
 @pytest.mark.lowest
+@pytest.mark.slow
 def test_the_examples_for_scientists_run(service):
     def run(language):
         program = (
@@ -86,6 +87,7 @@ def test_each_configuration_in_the_manual_is_valid(tmp_path):
         assert reader.read(tmp_path / "example.toml") != reader.read(None)
 
 
+@pytest.mark.check
 def test_the_public_names_and_the_commands_are_exactly_those_listed():
     page = text("interface.md")
     names = re.findall(r"`(\w+)`", re.search(r"(?s)The public names are (.*?)\. ", page)[1])

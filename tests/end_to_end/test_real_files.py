@@ -23,6 +23,7 @@ def test_a_real_container_is_walked_to_its_end(real_data):
     assert "another ATRAD experiment" in report["description"]
 
 
+@pytest.mark.check
 def test_real_echoes_appended_in_pieces_reach_a_plain_sub_socket(real_data, service):
     data = (real_data / "20240101_riogrande.met").read_bytes()
     expected = list(csv.DictReader((real_data / "20240101_riogrande.csv").read_text().splitlines()))

@@ -13,6 +13,7 @@ from tests.support.waiting import until
 
 
 @pytest.mark.lowest
+@pytest.mark.check
 def test_each_event_arrives_unchanged_under_a_safe_subject(server, radar, relay):
     davis, odd = radar("davis"), radar("Río *.> Grande")
     process = relay(davis.replay, odd.replay)
@@ -26,6 +27,7 @@ def test_each_event_arrives_unchanged_under_a_safe_subject(server, radar, relay)
     assert process.stop() == 0
 
 
+@pytest.mark.slow
 def test_killing_the_relay_the_server_or_a_link_loses_and_repeats_nothing(
     server, radar, relay, stack
 ):

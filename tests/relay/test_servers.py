@@ -15,6 +15,7 @@ from tests.support.process import emdr20d
 from tests.support.waiting import until
 
 
+@pytest.mark.slow
 def test_each_node_of_three_is_killed_in_turn_and_nothing_is_lost(radar, relay, stack, tmp_path):
     nodes = list(map(stack, cluster(tmp_path)))
     for node in nodes:
