@@ -23,7 +23,7 @@ test: .venv/dev
 
 # A quick part of the tests, on exactly the lowest versions that pyproject.toml allows.
 test-lowest: .venv-lowest/made
-	.venv-lowest/bin/pytest -n 3 -m lowest $(ARGS)
+	.venv-lowest/bin/pytest -n 4 --dist loadgroup -m lowest $(ARGS)
 
 # The bundle and the installer, in containers. This needs root, systemd-nspawn and mmdebstrap.
 # In namespaces of its own, no mount or container outlives the run. The shell reaps orphans.
