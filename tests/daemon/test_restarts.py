@@ -26,11 +26,11 @@ def boot(station, time, uptime=20.0):
     station.start()
 
 
-def test_an_idle_daemon_changes_only_one_files_time_and_that_once_a_minute(station):
+def test_an_idle_daemon_changes_only_one_files_time_and_that_every_80_seconds(station):
     station.start(data_stalled={"enabled": False})
     station.run(70)
     changed = []
-    for _ in range(300):
+    for _ in range(400):
         before = state_files(station)
         station.run(1)
         changed += [name for name, now in state_files(station).items() if now != before[name]]
@@ -38,7 +38,7 @@ def test_an_idle_daemon_changes_only_one_files_time_and_that_once_a_minute(stati
 
 
 @pytest.mark.parametrize(
-    ("run_seconds", "most_excess"), [(3, 1), (50, 1), (65, 62), (113, 62), (119, 62), (400, 62)]
+    ("run_seconds", "most_excess"), [(3, 1), (50, 1), (65, 82), (133, 82), (139, 82), (400, 82)]
 )
 def test_the_downtime_after_a_crash_is_a_close_upper_bound(station, run_seconds, most_excess):
     station.start()
@@ -76,7 +76,7 @@ def test_a_sign_of_life_that_never_reached_the_disk_gives_no_false_downtime(stat
     station.run(200)
     path = station.journal.with_name("run.json")
     on_disk = path.stat().st_mtime
-    station.run(on_disk + 60 + 35 - station.clock.time())
+    station.run(on_disk + 80 + 35 - station.clock.time())
     station.close()
     assert path.stat().st_mtime > on_disk
     os.utime(path, (on_disk, on_disk))
@@ -84,13 +84,13 @@ def test_a_sign_of_life_that_never_reached_the_disk_gives_no_false_downtime(stat
     assert last_notice(station)["details"]["down_seconds"] is None
 
 
-@pytest.mark.parametrize("off_seconds", [120, 3 * DAY])
-def test_a_power_cut_of_two_minutes_or_more_is_timed_by_a_good_clock(station, off_seconds):
+@pytest.mark.parametrize("off_seconds", [140, 3 * DAY])
+def test_a_power_cut_of_a_few_minutes_is_timed_by_a_good_clock(station, off_seconds):
     station.start()
     station.run(200)
     station.close()
     boot(station, station.clock.time() + off_seconds + 20)
-    assert 0 <= last_notice(station)["details"]["down_seconds"] - (off_seconds + 20) <= 62
+    assert 0 <= last_notice(station)["details"]["down_seconds"] - (off_seconds + 20) <= 82
 
 
 def test_a_step_of_the_clock_is_recorded_before_the_next_sign_of_life_is_due(station):

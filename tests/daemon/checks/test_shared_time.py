@@ -20,7 +20,8 @@ class Rate:
         self.check, self.counts, self.time, self.said = LowRate(), Counts({}, {}), NOON, []
 
     def observe(self, seconds, meteors, minutes=range(60)):
-        for self.time in range(self.time + MINUTE, self.time + seconds + 1, MINUTE):
+        for _ in range(seconds // MINUTE):
+            self.time += MINUTE
             if self.time % HOUR // MINUTE in minutes:
                 is_active = len(self.said) % 2 == 1
                 if change := self.check.judge(

@@ -109,7 +109,7 @@ def test_a_restart_is_news_after_a_crash_or_a_long_absence(station):
         station.start()
     crash, absence = restarts(station)
     assert (crash["clean"], absence["clean"], absence["down_seconds"]) == (False, True, 7200)
-    assert 20 <= crash["down_seconds"] <= 21
+    assert 20 <= crash["down_seconds"] <= 20 + 82  # a sign of life is left every 80 s
 
 
 def test_a_step_of_the_clock_in_one_run_does_not_cast_doubt_on_the_next_downtime(station):
@@ -120,7 +120,7 @@ def test_a_step_of_the_clock_in_one_run_does_not_cast_doubt_on_the_next_downtime
     station.clock.elapsed += 30
     station.start()
     [notice] = station.events("notice.daemon_restarted")
-    assert 30 <= notice["details"]["down_seconds"] <= 31
+    assert 30 <= notice["details"]["down_seconds"] <= 30 + 82
 
 
 def test_a_small_step_of_the_clock_during_a_stop_is_no_news(station):
