@@ -9,16 +9,17 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from emdr20d.archive import table
+from emdr20d.archive import table, tally
 from emdr20d.archive.origin import Origin
 from emdr20d.archive.reading import Reading
 from emdr20d.archive.selection import Piece
 from emdr20d.archive.wholeness import files_doubt
-from emdr20d.config.settings import Site
+from emdr20d.config.settings import Config
 from emdr20d.errors import Error, reason
 from emdr20d.events import messages
 from emdr20d.events.build import Builder
 from emdr20d.events.columns import Columns, derive_runs
+from emdr20d.events.tally import Tally
 from emdr20d.host.clock import Clock
 from emdr20d.met.identity import Identified, identify
 from emdr20d.met.layout import WORD
@@ -31,7 +32,7 @@ class FromFiles:
     def __init__(
         self,
         files: Sequence[str],
-        site: Site,
+        settings: Config,
         origin: Origin,
         until: datetime | None,
         on_problem: Callable[[Problem, bool], None],
@@ -40,8 +41,9 @@ class FromFiles:
         self.origin = origin
         self.doubt: str | None = None
         self.repeats = 0  # meteors left out because an earlier file, or place, had them
+        self.tally = Tally(settings.alerts.data_stalled.after_seconds)  # of the acquisitions
         self._files = files
-        self._site = site
+        self._site = settings.site
         self._until = until
         self._on_problem = on_problem  # is also told whether it may have cost a wanted meteor
         self._on_progress = on_progress  # is given the number of files done
@@ -50,28 +52,38 @@ class FromFiles:
         self._announced_pairs = 0
 
     def __iter__(self) -> Iterator[Piece]:
-        any_met = any_meteor = False
-        # With no name, SQLite keeps what outgrows its cache in a temporary file.
-        with closing(sqlite3.connect("")) as seen:
-            seen.execute("CREATE TABLE seen (digest BLOB PRIMARY KEY) WITHOUT ROWID")
-            for done, path in enumerate(self._files):
-                reading = Reading(path)
-                for acquisitions in self._acquisitions(reading, path):
-                    new = [each for each in acquisitions if self._is_new(each, seen)]
-                    any_meteor |= bool(new)
-                    yield from self._pieces(new, reading.modified)
-                    self._on_progress(done + reading.share_done)
-                any_met |= reading.shape is not None and not reading.other_experiment
-        if not any_met:
-            raise Error("nothing was written, since no MET file was given")
+        any_meteor = False
+        for found, columns in self._runs():
+            any_meteor = True
+            yield Piece(table.from_records(found, columns), partial(self._as_json, found, columns))
         if not any_meteor:
             yield Piece(table.empty(self._announced_pairs), list)  # for its columns
         reached = datetime.fromtimestamp(self._reached, UTC)
         self.doubt = files_doubt(reached, self._until, self._now)
 
-    def _pieces(self, acquisitions: list[Identified], fallback_time: float) -> Iterator[Piece]:
-        for found, columns in derive_runs(acquisitions, self._site, fallback_time):
-            yield Piece(table.from_records(found, columns), partial(self._as_json, found, columns))
+    def count_only(self) -> Tally:
+        """Read the files for their tally, in place of iterating."""
+        for _, columns in self._runs():
+            tally.add_meteors(self.tally, columns)
+        return self.tally
+
+    def _runs(self) -> Iterator[tuple[list[Identified], Columns]]:
+        """Give the new meteors, a run of one layout at a time. Count the new acquisitions."""
+        any_met = False
+        # With no name, SQLite keeps what outgrows its cache in a temporary file.
+        with closing(sqlite3.connect("")) as seen:
+            seen.execute("CREATE TABLE seen (digest BLOB PRIMARY KEY) WITHOUT ROWID")
+            for done, path in enumerate(self._files):
+                reading = Reading(path)
+                for found in self._acquisitions(reading, path):
+                    records = (each.record for each in found if _is_new(each.digest, seen))
+                    tally.add_acquisitions(self.tally, records, reading.modified)
+                    new = [each for each in found if self._has_new_meteors(each, seen)]
+                    yield from derive_runs(new, self._site, reading.modified)
+                    self._on_progress(done + reading.share_done)
+                any_met |= reading.shape is not None and not reading.other_experiment
+        if not any_met:
+            raise Error("nothing was written, since no MET file was given")
 
     def _as_json(self, found: list[Identified], columns: Columns) -> list[bytes]:
         return list(map(messages.encode, Builder(self._site, None).of_columns(found, columns)))
@@ -86,7 +98,7 @@ class FromFiles:
                 for problem in (item for item in items if isinstance(item, Problem)):
                     costly = not self._is_yet_to_be_written(problem, reading, last)
                     self._on_problem(replace(problem, file=path), costly)
-                yield [each for each in found if each.data]
+                yield found
         except OSError as error:
             raise Error(f"{error.filename or path} cannot be read: {reason(error)}") from None
         if other := reading.other_experiment:
@@ -108,11 +120,16 @@ class FromFiles:
         at = reading.modified if last is None else last
         return unfinished and self._until is not None and at >= self._until.timestamp()
 
-    def _is_new(self, acquisition: Identified, seen: sqlite3.Connection) -> bool:
-        try:
-            added = seen.execute("INSERT OR IGNORE INTO seen VALUES (?)", [acquisition.data_digest])
-        except sqlite3.Error as error:
-            raise Error(f"a temporary file cannot be written: {error}") from None
-        if not added.rowcount:
-            self.repeats += acquisition.record.parameters.meteor_count
-        return bool(added.rowcount)
+    def _has_new_meteors(self, acquisition: Identified, seen: sqlite3.Connection) -> bool:
+        if acquisition.data is None:
+            return False
+        is_new = _is_new(acquisition.data_digest, seen)
+        self.repeats += 0 if is_new else acquisition.record.parameters.meteor_count
+        return is_new
+
+
+def _is_new(digest: bytes, seen: sqlite3.Connection) -> bool:
+    try:
+        return bool(seen.execute("INSERT OR IGNORE INTO seen VALUES (?)", [digest]).rowcount)
+    except sqlite3.Error as error:
+        raise Error(f"a temporary file cannot be written: {error}") from None

@@ -16,6 +16,8 @@ _COMMANDS = (
     "simulate",
     "subscribe",
     "status",
+    "history",
+    "report",
     "inspect",
     "export",
     "winds",

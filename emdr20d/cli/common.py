@@ -36,14 +36,22 @@ key_option = click.option(
 server_key_option = click.option("--server-key", metavar="FILE", help="And the daemon's .key file.")
 
 
-def connection_options(command: F) -> F:
-    connect = click.option(
-        "--connect",
-        metavar="ENDPOINT",
-        default=DEFAULT_REPLAY,
-        show_default=True,
-        help="The daemon: HOST, HOST:PORT or its replay endpoint.",
+def connect_option(help: str, default: str | None = None) -> Callable[[F], F]:
+    """Make an option that refuses a second value, which would replace the first in silence."""
+
+    def only_one(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> Any:
+        if len(given) > 1:
+            raise click.BadParameter("this command serves one daemon, so give it only once")
+        return given[0] if given else default
+
+    return click.option(
+        "--connect", metavar="ENDPOINT", multiple=True, callback=only_one, help=help
     )
+
+
+def connection_options(command: F) -> F:
+    help = f"The daemon: HOST, HOST:PORT or its replay endpoint.  [default: {DEFAULT_REPLAY}]"
+    connect = connect_option(help, DEFAULT_REPLAY)
     return connect(key_option(server_key_option(command)))
 
 

@@ -32,23 +32,21 @@ class Choice(Struct, kw_only=True):
     """The values of `options`."""
 
     paths: tuple[str, ...]
-    connect: str | None
-    key: str | None
-    server_key: str | None
-    since: str | None
-    until: str | None
+    connect: str | None = None
+    key: str | None = None
+    server_key: str | None = None
+    since: str | None = None
+    until: str | None = None
     config: Path | None
     output: str
-    kind: str | None
+    kind: str | None = None
     codes: tuple[int, ...] = ()
 
 
 def options(kinds: Sequence[str]) -> Callable[[F], F]:
     decorators = [
         click.argument("paths", metavar="[PATH]...", nargs=-1),
-        click.option(
-            "--connect", metavar="ENDPOINT", help="A daemon's journal, in place of files."
-        ),
+        common.connect_option("A daemon's journal, in place of files."),
         key_option,
         server_key_option,
         click.option("--from", "since", metavar="TIME", help="From this time (UTC) on."),
@@ -86,10 +84,10 @@ def selecting(choice: Choice, settings: Config, whole_bins: bool = False) -> Ite
     """At its end it says what was left out, and exits with 65 if the input had a fault."""
     if bool(choice.paths) == (choice.connect is not None):
         raise click.UsageError("give either the files and folders to read, or --connect ENDPOINT")
-    _unwind_when_stopped()
+    unwind_when_stopped()
     wanted = _filter(choice).of_whole_bins() if whole_bins else _filter(choice)
     losses: Counter[str | None] = Counter()
-    opened = _from_files if choice.connect is None else _from_daemon
+    opened = from_files if choice.connect is None else _from_daemon
     with opened(choice, settings, wanted, losses) as source:
         yield (selection := Selection(source, wanted))
     if source.doubt:
@@ -105,7 +103,7 @@ def selecting(choice: Choice, settings: Config, whole_bins: bool = False) -> Ite
         sys.exit(DAMAGED_INPUT)
 
 
-def _unwind_when_stopped() -> None:
+def unwind_when_stopped() -> None:
     """By an exception, which removes a partial output on a disk where that has to have a name."""
     common.on_stop(lambda: sys.exit(130))
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
@@ -113,9 +111,14 @@ def _unwind_when_stopped() -> None:
 
 
 @contextlib.contextmanager
-def _from_files(
-    choice: Choice, settings: Config, wanted: Filter, losses: Counter[str | None]
-) -> Iterator[Source]:
+def from_files(
+    choice: Choice,
+    settings: Config,
+    wanted: Filter,
+    losses: Counter[str | None],
+    is_quiet: bool = False,
+) -> Iterator[FromFiles]:
+    """`is_quiet` says that no rows are printed meanwhile, which leaves room for a progress bar."""
     files, output = find_files(choice.paths, settings.watch.patterns), choice.output
     if os.path.isfile(output) and any(os.path.samefile(output, file) for file in files):
         raise Error(f"{output} is one of the files to read, and would be lost")
@@ -130,8 +133,8 @@ def _from_files(
             warn(f"warning: {problem.file} has more problems, which `emdr20d inspect` lists")
 
     origin = origin_of(settings.site, choice.config)
-    with _progress(len(files), output) as on_progress:
-        source = FromFiles(files, settings.site, origin, wanted.until, on_problem, on_progress)
+    with _progress(len(files), prints_rows=output == "-" and not is_quiet) as on_progress:
+        source = FromFiles(files, settings, origin, wanted.until, on_problem, on_progress)
         yield source
     if source.repeats:
         warn(f"left out {plural(source.repeats, 'meteor')} that had been read already")
@@ -170,9 +173,9 @@ def _time(text: str | None, flag: str) -> datetime | None:
 
 
 @contextlib.contextmanager
-def _progress(files: int, output: str) -> Iterator[Callable[[float], None]]:
+def _progress(files: int, prints_rows: bool) -> Iterator[Callable[[float], None]]:
     """A bar, if there is a terminal for it that the rows do not go to."""
-    if not sys.stderr.isatty() or (output == "-" and sys.stdout.isatty()):
+    if not sys.stderr.isatty() or (prints_rows and sys.stdout.isatty()):
         yield lambda _: None
         return
     from rich.console import Console

@@ -1,3 +1,4 @@
+import getpass
 import os
 from datetime import UTC, datetime
 from pathlib import Path
@@ -28,10 +29,11 @@ def duration(text: str) -> float:
 @click.command("silence")
 @click.argument("names", metavar="[NAME]...", nargs=-1, type=click.Choice(NAMES))
 @click.option("--for", "seconds", type=duration, required=True, help="90s, 30m, 2h, 3d; 0 ends it.")
+@click.option("--reason", "why", metavar="TEXT", default="", help="It is kept in the history.")
 @click.option("--config", type=PATH, metavar="FILE", help=f"By default, {reader.INSTALLED}.")
 @click.option("--state", type=PATH, metavar="DIR", help="As it was given to `emdr20d run`.")
 def command(
-    names: tuple[str, ...], seconds: float, config: Path | None, state: Path | None
+    names: tuple[str, ...], seconds: float, why: str, config: Path | None, state: Path | None
 ) -> None:
     """Hold back the notifications of some alerts, or of all.
 
@@ -48,7 +50,7 @@ def command(
                 raise Error(f"there is no journal in {folder}; give the daemon's --config FILE")
             warn(f"warning: no daemon has kept a journal in {folder} yet")
             os.makedirs(folder, exist_ok=True)
-        silences.set(names or NAMES, time, seconds)
+        silences.set(names or NAMES, time, seconds, _user(), why)
     except OSError as error:
         advice = "; try it with sudo" if isinstance(error, PermissionError) else ""
         raise Error(f"{silences.path} cannot be written: {reason(error)}{advice}") from None
@@ -56,3 +58,11 @@ def command(
         say(f"{name} is silenced until {spoken(datetime.fromtimestamp(end, UTC))}")
     if not silenced:
         say("Nothing is silenced.")
+
+
+def _user() -> str:
+    """Give the name of the person, and not that of root if they have used sudo."""
+    try:
+        return os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):  # the user has no name
+        return f"user {os.getuid()}"

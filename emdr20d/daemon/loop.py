@@ -24,11 +24,14 @@ from emdr20d.daemon.journal.reader import recall
 from emdr20d.daemon.notify.notebook import AlertLog
 from emdr20d.daemon.notify.notifier import Notifier
 from emdr20d.daemon.outside import Outside
+from emdr20d.daemon.past.diary import Diary
 from emdr20d.daemon.pipeline import Pipeline
 from emdr20d.daemon.restarts import Restarts
+from emdr20d.errors import ConfigError
 from emdr20d.events import messages
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Alert, Event, Notice
+from emdr20d.events.past import Entry
 from emdr20d.events.status import Status
 from emdr20d.host import logs
 from emdr20d.host.clock import Timer
@@ -65,6 +68,7 @@ class Daemon:
         self._failure: _Failure | None = None
         self._unjournalled: dict[str, Raised] = {}  # journal_failing, while it is active
         self._plain_builder = Builder(config.site, None, outside.new_id)
+        self._diary = Diary(config)
         self._systemd = Systemd()
         self._heartbeats = Timer(config.zmq.heartbeat_seconds)
         self._watchdog = Timer(self._systemd.ping_seconds)
@@ -73,9 +77,9 @@ class Daemon:
         with contextlib.ExitStack() as closing:
             self._state = StateFolder(config.journal.directory, self._clock, outside.new_id)
             closing.callback(self._state.close)
-            self.sockets = outside.sockets(config.zmq, self.status)
+            self.sockets = outside.sockets(config, self.status)
             closing.callback(self.sockets.close)
-            self._notifier = Notifier(config, recipients, outside, self.sockets.wake)
+            self._notifier = Notifier(config, recipients, self._diary, outside, self.sockets.wake)
             closing.callback(self._notifier.close)
             self._web: Web | None = None
             self.snapshot = self._take_snapshot()
@@ -86,6 +90,8 @@ class Daemon:
                 closing.callback(self._web.close)
             self._logged_faults, self._logged_addresses = list[str](), self.addresses
             self._restarts = Restarts(config, self._plain_builder, self._clock)
+            for entry in self._restarts.entries:
+                self._diary.add(entry)
             if self._restarts.report is not None:
                 self._notifier.note_notice(self._restarts.report, self._restarts.is_for_people)
             if self._restarts.after_crash:
@@ -126,6 +132,7 @@ class Daemon:
         if self._pipeline is not None:
             with contextlib.suppress(JournalError):
                 self._pipeline.flush()
+                self._pipeline.maintain()  # for the last messages' place in the history
         log.info("stopped")
 
     def stop(self) -> None:
@@ -194,6 +201,8 @@ class Daemon:
     def _announce(self, change: Transition) -> None:
         """Raise or clear journal_failing."""
         time = self._clock.time()
+        if (raised := self._unjournalled.get(_JOURNAL_FAILING)) is not None:
+            self._diary.add(Entry("alert", _JOURNAL_FAILING, raised.since, time, raised.message))
         event = alert(_JOURNAL_FAILING, "critical", change, self._unjournalled, self._builder, time)
         self._publish(event)
         self._tell([event])
@@ -261,8 +270,10 @@ class Daemon:
             )
             alerts = AlertLog(journal.stream, journal.last_seq, journal.alerts(), ids_sent)
             believed, wake = self._notifier.resume(alerts), self.sockets.wake
-            pipeline = Pipeline(self._config, journal, saved, believed, self._outside, wake)
-        except JournalError:
+            pipeline = Pipeline(
+                self._config, journal, saved, believed, self._diary, self._outside, wake
+            )
+        except (JournalError, ConfigError):
             journal.close()
             raise
         if pipeline.reset is not None:

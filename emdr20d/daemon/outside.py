@@ -31,8 +31,8 @@ class Outside:
     def worker(self, name: str, step: Step) -> Worker:
         return Worker(name, step, self.clock)
 
-    def sockets(self, zmq: settings.Zmq, status: Callable[[], Status]) -> Sockets:
-        return Sockets(zmq, status, self.clock)
+    def sockets(self, config: settings.Config, status: Callable[[], Status]) -> Sockets:
+        return Sockets(config, status, self.clock)
 
     def destinations(self, notify: settings.Notify) -> list[Destination]:
         return destinations(notify)

@@ -6,9 +6,10 @@ The rule: a transaction is built once, and held until it is committed. So the ch
 record twice, and after a failure nothing need be read again.
 """
 
+import contextlib
 import heapq
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import msgspec
 import structlog
@@ -28,6 +29,8 @@ from emdr20d.daemon.journal.reader import recall
 from emdr20d.daemon.journal.retention import Retention
 from emdr20d.daemon.journal.writer import Committed, Journal, Transaction
 from emdr20d.daemon.outside import Outside
+from emdr20d.daemon.past.chronicle import Chronicle
+from emdr20d.daemon.past.diary import Diary
 from emdr20d.daemon.radar_clock import Dated, RadarClock
 from emdr20d.daemon.winds import Winds
 from emdr20d.events.build import Builder
@@ -52,6 +55,7 @@ class Pipeline:
         journal: Journal,
         saved: Mapping[str, bytes],
         believed: Mapping[str, Raised],
+        diary: Diary,
         outside: Outside,
         wake: Callable[[], None],
     ) -> None:
@@ -64,8 +68,10 @@ class Pipeline:
         self._radar = RadarClock(saved_clock(saved), config.alerts, now, time)
         self._checks = Checks(config, self.builder, saved, self._radar)
         self._summary = self._checks.summary()
+        gap_seconds = config.alerts.data_stalled.after_seconds
+        self._chronicle = Chronicle(journal, diary, gap_seconds, config.journal.keep_days * 86_400)
         self._retention = Retention(journal, config.journal, outside.space)
-        self._maintenance_fault = ""
+        self._logged_faults: dict[str, str] = {}
 
         self._transaction = Transaction([*self._checks.start(believed)])
         self._radar.is_off |= "clock_skew" in self._checks.active  # only a record can end it
@@ -95,6 +101,7 @@ class Pipeline:
             return -math.inf
         return min(
             self._retention.due,
+            self._chronicle.due(self._progress.folder.idle),
             self._winds.due if self._progress.folder.idle else math.inf,
             self._progress.hang_due(self._folder.worker.due, self._radar.now),
         )
@@ -117,6 +124,8 @@ class Pipeline:
             return None
         committed = self.journal.commit(self._transaction)
         self._transaction = Transaction()
+        if committed.reports:
+            self._chronicle.note_news()
         return committed
 
     def add_notice(self, notice: Notice) -> None:
@@ -125,21 +134,17 @@ class Pipeline:
         self._transaction.state |= self._checks.changes([notice])
 
     def maintain(self) -> None:
-        """Fit winds, prune and checkpoint. A failure is only logged: writing may still work."""
+        """Fit winds, write the past, prune and checkpoint."""
         now = self._clock.monotonic()
         idle = self._progress.folder.idle and not self._folder.reports
-        try:
+        with self._logging_faults("the history cannot be written"):
+            self._chronicle.step(now, self._clock.time(), idle, self._retention.events_kept)
+        with self._logging_faults("the journal cannot be maintained"):
             if not self._transaction:
                 self._winds.fit_before_pruning(self._retention.events_kept, self._transaction)
             if not self._transaction and idle and now >= self._winds.due:
                 self._winds.step(self._transaction)
             self._retention.step(now, busy=not idle and not self._transaction)
-        except DamagedError:
-            raise
-        except JournalError as error:
-            if str(error) != self._maintenance_fault:
-                log.warning("the journal cannot be maintained", reason=str(error))
-            self._maintenance_fault = str(error)
         if message := self._retention.take_news():
             self.add_notice(self.builder.notice(self._clock.time(), "journal_squeezed", message))
 
@@ -162,6 +167,18 @@ class Pipeline:
     def close(self) -> None:
         self._folder.close()
         self.journal.close()
+
+    @contextlib.contextmanager
+    def _logging_faults(self, what: str) -> Iterator[None]:
+        """Log a fault of maintenance once, and go on: meteors may still be committed."""
+        try:
+            yield
+        except DamagedError:
+            raise
+        except JournalError as error:
+            if str(error) != self._logged_faults.get(what):
+                log.warning(what, reason=str(error))
+            self._logged_faults[what] = str(error)
 
     def _next_transaction(self) -> Transaction:
         """Take the reader's next report. The checks look at the folder after each, a turn later."""

@@ -21,9 +21,11 @@ from emdr20d.config.settings import Config
 from emdr20d.errors import reason
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Notice
+from emdr20d.events.past import Entry
 from emdr20d.host import small_files
 from emdr20d.host.clock import Clock, StepDetector, Timer
 from emdr20d.text import duration
+from emdr20d.version import __version__
 
 log = structlog.get_logger()
 
@@ -50,6 +52,7 @@ class _Run(Struct, frozen=True):
     crashes: int = 0  # in a row, before this run
     report: Notice | None = None  # the last notice for people, in case some have yet to get it
     booted: float | None = None  # when the PC booted, by its clock as that was last set
+    version: str | None = None  # releases up to 1.2 do not write it
     format: int = 1
 
 
@@ -89,8 +92,9 @@ class Restarts:
         self._started_at = clock.monotonic()
         self._last_sign_at = -math.inf
         time = clock.time()
-        self._run = _Run(started=time, booted=time - clock.monotonic())
+        self._run = _Run(started=time, booted=time - clock.monotonic(), version=__version__)
         self.notice: Notice | None = None  # of this start, for the journal
+        self.entries: list[Entry] = []  # what the history needs beside that notice
         self.is_for_people = False  # this start is worth a notification
         path = self._file.path
         try:
@@ -139,7 +143,14 @@ class Restarts:
         crashes = _crashes_in_a_row(last, last_sign)
         self._run = replace(self._run, crashes=crashes, report=last.report)
         stall_seconds = config.alerts.data_stalled.after_seconds
+        if last.version != __version__:
+            before = last.version or "one that keeps no history"
+            message = f"the release changed from {before} to {__version__}"
+            self.entries.append(Entry("restart", "version", time, time, message))
         if not crashes and down_seconds is not None and down_seconds <= stall_seconds:
+            self.entries.append(
+                Entry("restart", "stop", last_sign, time, _describe(0, down_seconds))
+            )
             return
 
         details = {"clean": last.clean, "down_seconds": down_seconds, "crashes": crashes}

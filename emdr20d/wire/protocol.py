@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
+from emdr20d.events.tally import Bin
 from emdr20d.events.times import stamp
 
 MAX_REQUEST_SIZE = 64 << 10
@@ -18,6 +19,7 @@ MAX_WAITING_READERS = 256
 MAX_SEQ = 2**63 - 1
 # An event dated this far ahead of both a start time and the clock does not mark that start.
 MISDATED_SECONDS = 86_400
+LAST_TIME = 7_258_118_400  # of which the past can be asked: the start of the year 2200
 _YEAR_9999 = 253_370_764_800
 
 # A seq and a digest of the moment at which it was journalled. A journal that was restored or cloned
@@ -50,7 +52,20 @@ class GetStatus(Struct, tag_field="op", tag="status"):
     pass
 
 
-Request = Read | Seek | GetStatus
+class _AskPast(Struct, tag_field="op", forbid_unknown_fields=True, omit_defaults=True):
+    start: datetime = field(name="from")
+    end: datetime = field(name="to")
+
+
+class GetHistory(_AskPast, tag="history"):
+    continued: bool = False  # it asks for a later page, and so not for what began before `start`
+
+
+class GetReport(_AskPast, tag="report"):
+    by: Bin = "day"
+
+
+Request = Read | Seek | GetStatus | GetHistory | GetReport
 
 
 class Reply(Struct, omit_defaults=True):

@@ -87,7 +87,16 @@ def source_unavailable(world):
 def journal_failing(world):
     """It stands from a second after a write has failed, until one succeeds."""
     timeline = world.timeline
-    is_failing = timeline.lasted("a write has failed") > 2
+    # A write of the history may fail first. That holds up no meteor, and raises nothing.
+    look = world.station.rescan_seconds + MARGIN
+    waited = [world.time - r.arrived for r in world.radar.arrived_within(HOUR) if not r.journalled]
+    in_sight = min(
+        timeline.since(*OUT_OF_SIGHT, *AWAY, SLOW, "a file is shut"),
+        timeline.since(STEP, "a file is spoilt"),
+    )
+    is_failing = timeline.lasted("a write has failed") > 2 and any(
+        look < s < in_sight for s in waited
+    )
     is_mended = timeline.since(*DISK_FAULTS, *AWAY) > 2
     return answer(is_failing, no=timeline.since(*DISK_FAULTS) > 2), answer(is_mended, is_failing)
 

@@ -52,6 +52,12 @@ class Reader:
             after = last_seq
         return found, after
 
+    def seqs_kept(self) -> tuple[int, int]:
+        """Give the first and the last. With no event, that is 0 and 0."""
+        query = "SELECT first_seq, last_seq FROM blocks ORDER BY last_seq {} LIMIT 1"
+        oldest, newest = (self._rows(query.format(way)) or [(0, 0)] for way in ("ASC", "DESC"))
+        return oldest[0][0], newest[0][1]
+
     def newest(self, prefix: bytes, count: int) -> list[bytes]:
         """The bodies of the last `count` events of a kind, newest first, if they are near."""
         found: list[bytes] = []

@@ -18,6 +18,7 @@ from functools import partial
 
 import structlog
 from msgspec import Struct
+from msgspec.structs import replace
 
 from emdr20d.config.settings import Config
 from emdr20d.daemon.checks.catalog import ALERTS, JOURNALLED
@@ -31,8 +32,10 @@ from emdr20d.daemon.notify.notification import Notification
 from emdr20d.daemon.notify.outbox import AlertMessage, Message, Outbox, Situation
 from emdr20d.daemon.notify.silence import Silences
 from emdr20d.daemon.outside import Outside
+from emdr20d.daemon.past.diary import Diary
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Alert, Notice
+from emdr20d.events.past import Entry
 from emdr20d.events.times import stamp
 from emdr20d.host.clock import StepDetector, Timer
 
@@ -79,11 +82,12 @@ class Notifier:
         self,
         config: Config,
         destinations: list[Destination],
+        diary: Diary,
         outside: Outside,
         wake_loop: Callable[[], None],
     ) -> None:
         self._clock, self._clock_steps = outside.clock, StepDetector(outside.clock)
-        self._settings = config.notify
+        self._settings, self._diary = config.notify, diary
         self._builder = Builder(config.site, None, outside.new_id)
         self._silences = Silences(config.journal.directory)
         self._dropped = [each for each in destinations if each.dropped]
@@ -171,6 +175,7 @@ class Notifier:
         for courier, call in calls:
             courier.start(call)
         self._ping(snapshot, situation.episodes)
+        self._update_diary()
 
     def close(self) -> None:
         for courier in (*(route.courier for route in self._routes), *self._pings):
@@ -222,10 +227,25 @@ class Notifier:
     # Messages
 
     def _settle(self, route: _Route, situation: Situation) -> None:
-        if route.sending is not None:
-            route.outbox.settle(route.sending, route.courier.fault, situation.now, situation.time)
-            if route.courier.fault is None:
-                log.info("notification sent", to=route.destination.label, about=route.sending.name)
+        if (message := route.sending) is None:
+            return
+        time, label = situation.time, route.destination.label
+        route.outbox.settle(message, route.courier.fault, situation.now, time)
+        if route.courier.fault is None:
+            log.info("notification sent", to=label, about=message.name)
+            word = f" ({message.word.value})" if isinstance(message, AlertMessage) else ""
+            said = f"{message.name}{word} was delivered to {label}"
+            self._diary.add(Entry("message", message.name, time, time, said))
+
+    def _update_diary(self) -> None:
+        failing = {
+            route.destination.label: cause
+            for route in self._routes
+            for cause in route.outbox.faults.values()
+        }
+        standing, silences = self._diary.standing, self._silences.commands
+        if (failing, silences) != (standing.failing, standing.silences):
+            self._diary.standing = replace(standing, failing=failing, silences=silences)
 
     def _compose(
         self, route: _Route, message: Message, snapshot: Snapshot, episodes: Mapping[str, Episode]

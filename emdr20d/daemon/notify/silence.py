@@ -1,14 +1,16 @@
 """Silences for maintenance. They are a file in the state folder, so no socket can make one."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from pathlib import Path
 
 import structlog
 from msgspec import Struct
 
 from emdr20d.daemon.checks.catalog import ALERTS
+from emdr20d.daemon.past.diary import Silence
 from emdr20d.errors import reason
 from emdr20d.host import small_files
+from emdr20d.text import printable
 
 log = structlog.get_logger()
 
@@ -19,27 +21,37 @@ _CLOCK_TOLERANCE = 600.0
 class _Saved(Struct):
     format: int = 1
     spans: dict[str, tuple[float, float]] = {}  # from and until, in Unix time
+    # Who set each, and why. Releases up to 1.2 neither read nor write this.
+    notes: dict[str, tuple[str, str]] = {}
 
 
 class Silences:
     def __init__(self, folder: str) -> None:
         self.path = Path(folder, "silence.json")
         self._known: tuple[object, _Saved] = None, _Saved()  # the file's signature, and contents
+        self.commands: list[Silence] = []  # that the file held when it was last read
 
     def at(self, time: float) -> dict[str, float]:
         """The names that are silenced, and until when. A clock set far back ends them all."""
         spans = self._read().spans.items()
         return {name: end for name, (start, end) in spans if start - _CLOCK_TOLERANCE <= time < end}
 
-    def set(self, names: Iterable[str], time: float, seconds: float) -> None:
-        spans = self._read().spans | dict.fromkeys(names, (time, time + seconds))
-        small_files.save(self.path, _Saved(spans={n: s for n, s in spans.items() if s[1] > time}))
+    def set(
+        self, names: Collection[str], time: float, seconds: float, who: str = "", why: str = ""
+    ) -> None:
+        saved = self._read()
+        spans = saved.spans | dict.fromkeys(names, (time, time + seconds))
+        spans = {name: span for name, span in spans.items() if span[1] > time}
+        notes = saved.notes | dict.fromkeys(names, (printable(who), printable(why)))
+        notes = {name: note for name, note in notes.items() if name in spans}
+        small_files.save(self.path, _Saved(spans=spans, notes=notes))
 
     def _read(self) -> _Saved:
         try:
             status = self.path.stat()
         except OSError:
-            return _Saved()
+            self._known, self.commands = (None, _Saved()), []
+            return self._known[1]
         if (signature := (status.st_ino, status.st_ctime_ns)) != self._known[0]:
             try:
                 saved = small_files.load(self.path, _Saved)
@@ -47,4 +59,19 @@ class Silences:
                 log.warning("nothing is silenced", file=self.path, reason=reason(error))
                 saved = None
             self._known = signature, saved or _Saved()
+            self.commands = _commands(self._known[1])
         return self._known[1]
+
+
+def _commands(saved: _Saved) -> list[Silence]:
+    """Group the names by the command that silenced them."""
+    groups: dict[tuple[float, float], list[str]] = {}
+    for name, span in saved.spans.items():
+        groups.setdefault(span, []).append(name)
+    commands = []
+    for (start, end), names in groups.items():
+        who, why = saved.notes.get(names[0], ("", ""))
+        note = (f"by {who}" if who else "") + (f": {why}" if why else "")
+        name = "all" if set(names) >= ALERTS.keys() else ", ".join(sorted(names))
+        commands.append(Silence(printable(name), start, end, printable(note)))
+    return commands

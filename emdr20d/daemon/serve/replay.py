@@ -5,6 +5,7 @@ The rule: no request can stop the loop, make it wait, or make it hold more than 
 
 import contextlib
 import math
+import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import chain
@@ -15,12 +16,23 @@ from msgspec import Struct
 
 from emdr20d.daemon.journal.database import DamagedError, JournalError
 from emdr20d.daemon.journal.writer import Journal
+from emdr20d.daemon.past.answers import Past
 from emdr20d.daemon.serve.router import Envelope, Router, Socket
+from emdr20d.events.past import Page
 from emdr20d.events.status import Status
 from emdr20d.events.times import in_utc, stamp
 from emdr20d.host.clock import Clock
 from emdr20d.wire import protocol
-from emdr20d.wire.protocol import MAX_WAITING_READERS, GetStatus, Read, Reply, Request, Seek
+from emdr20d.wire.protocol import (
+    MAX_WAITING_READERS,
+    GetHistory,
+    GetReport,
+    GetStatus,
+    Read,
+    Reply,
+    Request,
+    Seek,
+)
 
 _REQUESTS_A_TURN = 16
 _EVENTS_A_TURN = 2000
@@ -40,18 +52,22 @@ class _Reading(Struct, gc=False):
 
 
 class ReplayServer:
-    def __init__(self, socket: Socket, status: Callable[[], Status], clock: Clock) -> None:
+    def __init__(
+        self, socket: Socket, status: Callable[[], Status], clock: Clock, gap_seconds: float
+    ) -> None:
         self._clock = clock
+        self._gap_seconds = gap_seconds
         self._router = Router(socket)
         self._status = status
         self._ready: deque[_Reading] = deque()  # there may be something to tell them
         self._waiting: list[_Reading] = []
+        self._questions: deque[tuple[Envelope, GetHistory | GetReport]] = deque()  # of the past
         self._waited_at: tuple[str, int] | None = None  # the journal's stream and last seq
         self._deadline = math.inf
 
     @property
     def due(self) -> float:
-        return -math.inf if self._ready else self._deadline
+        return -math.inf if self._ready or self._questions else self._deadline
 
     def serve(self, journal: Journal | None, now: float, readable: bool) -> None:
         position = None if journal is None else (journal.stream, journal.last_seq)
@@ -77,6 +93,26 @@ class ReplayServer:
                     sent += self._read(reading, journal, now)
             if sent >= _EVENTS_A_TURN:
                 break
+        if self._questions:  # one a turn, so that a meteor waits for one page at most
+            envelope, question = self._questions.popleft()
+            with self._answering_faults(envelope):
+                self._answer(envelope, question, journal)
+
+    def _answer(
+        self, envelope: Envelope, question: GetHistory | GetReport, journal: Journal | None
+    ) -> None:
+        if journal is None or self._router.is_congested(envelope):
+            self._router.send(envelope, _NO_JOURNAL if journal is None else _CONGESTED)
+            return
+        past = Past(journal, self._gap_seconds, self._clock.time())
+        start, end = question.start.timestamp(), question.end.timestamp()
+        page: Page
+        if isinstance(question, GetReport):
+            page = past.report(start, end, question.by)
+        else:
+            page = past.history(start, end, is_first_page=not question.continued)
+        packed = zlib.compress(msgspec.json.encode(page))
+        self._router.send(envelope, Reply(compressed=True), [packed])
 
     @contextlib.contextmanager
     def _answering_faults(self, envelope: Envelope) -> Iterator[None]:
@@ -91,7 +127,7 @@ class ReplayServer:
     def _accept(
         self, envelope: Envelope, frame: bytes | None, journal: Journal | None, now: float
     ) -> Reply | Status | None:
-        """The reply, unless it is a read and has been queued."""
+        """Give the reply, unless the request has been queued."""
         try:
             request = _parse(frame)
         except ValueError as error:
@@ -102,6 +138,11 @@ class ReplayServer:
             return _NO_JOURNAL
         if isinstance(request, Seek):
             return _seek(request, journal, self._clock.time())
+        if isinstance(request, GetHistory | GetReport):
+            if len(self._questions) >= MAX_WAITING_READERS:
+                return _TOO_MANY
+            self._questions.append((envelope, request))
+            return None
         wait = min(request.wait_seconds, protocol.MAX_WAIT_SECONDS)
         # Readers that wait never keep out one that is catching up, or one that will not wait.
         will_wait = wait > 0 and request.after >= journal.last_seq
@@ -175,6 +216,15 @@ def _parse(frame: bytes | None) -> Request:
         if isinstance(request, Seek):
             request.time = request.time and in_utc(request.time)
             request.until = request.until and in_utc(request.until)
+        elif isinstance(request, GetHistory | GetReport):
+            request.start, request.end = in_utc(request.start), in_utc(request.end)
+            if (
+                not -3600
+                <= request.start.timestamp()
+                < request.end.timestamp()
+                <= protocol.LAST_TIME + 86_400
+            ):
+                raise ValueError("`from` must be before `to`, and both in the years 1970 to 2199")
     except (ValueError, RecursionError, OverflowError, msgspec.DecodeError) as error:
         raise ValueError(f"the request is not understood: {str(error)[:200]}") from None
     return request

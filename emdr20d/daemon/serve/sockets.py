@@ -11,7 +11,7 @@ import structlog
 import zmq
 from zmq.backend import Socket as RawSocket
 
-from emdr20d.config.settings import Zmq
+from emdr20d.config.settings import Config
 from emdr20d.daemon import binding
 from emdr20d.daemon.journal.writer import Journal
 from emdr20d.daemon.serve.access import secure, server_keys
@@ -40,7 +40,8 @@ _LINGER_MS = 300
 class Sockets:
     """They exist from the start, and each is bound as soon as it can be."""
 
-    def __init__(self, settings: Zmq, status: Callable[[], Status], clock: Clock) -> None:
+    def __init__(self, config: Config, status: Callable[[], Status], clock: Clock) -> None:
+        settings = config.zmq
         self.addresses: dict[str, str] = {}  # of those that are bound
         self.faults: list[str] = []  # of those that are not
         self._settings, self._clock = settings, clock
@@ -59,7 +60,9 @@ class Sockets:
                 if isinstance(error, binding.InUseError | ConfigError) and not mendable:
                     raise error
             self._closing = self._closing.pop_all()
-        self._server = ReplayServer(self._replay, status, clock)
+        self._server = ReplayServer(
+            self._replay, status, clock, config.alerts.data_stalled.after_seconds
+        )
         self._poller = zmq.Poller()
         self._poller.register(self.waker.fileno(), zmq.POLLIN)
 

@@ -1,0 +1,31 @@
+"""Counting the records of files, as the daemon counts its events. No I/O."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from emdr20d.events.columns import Columns
+from emdr20d.events.fields import DOUBTFUL_BITS
+from emdr20d.events.tally import SLOT_SECONDS, Tally
+from emdr20d.met.error_codes import code_label
+from emdr20d.met.records import ParameterRecord
+
+
+def add_acquisitions(tally: Tally, records: Iterable[ParameterRecord], file_time: float) -> None:
+    """A record of a bare file has no date, and takes its file's."""
+    for record in records:
+        date = file_time if record.time is None else record.time
+        tally.add_acquisition(date, record.parameters.gps_locked)
+
+
+def add_meteors(tally: Tally, columns: Columns) -> None:
+    codes = columns.rows["error_code"].astype(np.int64)
+    are_good = (codes == 0) & (columns.flags & DOUBTFUL_BITS == 0)
+    slots = columns.time_ms // (1000 * SLOT_SECONDS)
+    # Each meteor's slot, code and goodness are packed into one number, to be counted at once.
+    kinds, counts = np.unique(
+        slots << 33 | (codes & 0xFFFF_FFFF) << 1 | are_good, return_counts=True
+    )
+    for kind, count in zip(kinds.tolist(), counts.tolist(), strict=True):
+        slot, code, is_good = kind >> 33, kind >> 1 & 0xFFFF_FFFF, bool(kind & 1)
+        tally.add_meteors(slot * SLOT_SECONDS, code_label(code), count, is_good)

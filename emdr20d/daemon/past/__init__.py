@@ -1,0 +1,1 @@
+"""What outlives the events: the history, and the counts of the report."""

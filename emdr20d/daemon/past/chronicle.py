@@ -1,0 +1,167 @@
+"""Writing the past: the report's counts, and the history.
+
+The rule: the past follows the journal as a subscriber would, and commits its bookmark with what it
+has counted. So each event counts once, whatever crashes, and no meteor waits for that. The same
+rule fills in the past after an upgrade, and after a time under a release that keeps none. If events
+were pruned before they were counted, their time is marked as not known.
+"""
+
+import math
+from datetime import UTC, datetime
+
+import msgspec
+
+from emdr20d.daemon.journal.database import PAGE_SIZE, writing
+from emdr20d.daemon.journal.reader import Frames, stored
+from emdr20d.daemon.journal.writer import Journal
+from emdr20d.daemon.past import counting
+from emdr20d.daemon.past.diary import Diary, Standing
+from emdr20d.daemon.past.tables import Bookmark, Tables
+from emdr20d.events.messages import Alert, Notice
+from emdr20d.events.past import Entry
+from emdr20d.events.tally import Tally
+from emdr20d.events.times import spoken
+
+EVENTS_A_STEP = 2000
+# A question counts the newest events itself, so up to so many may wait for a commit.
+EVENTS_THAT_MAY_WAIT = 500
+_STEP_SECONDS = 0.005  # apart, so that the folder's reader need not fight for the interpreter
+_RETRY_SECONDS = 5.0
+_ROUTINE_SECONDS = 600.0
+_RUN_OF_NOTICES_SECONDS = 3600.0
+
+_decode_report = msgspec.json.Decoder(Alert | Notice).decode
+
+
+class Chronicle:
+    def __init__(self, journal: Journal, diary: Diary, gap_seconds: float, keep_seconds: float):
+        self._journal, self._diary, self._gap_seconds = journal, diary, gap_seconds
+        self._routine_seconds = min(_ROUTINE_SECONDS, keep_seconds / 4)
+        self._bookmark = Tables(journal.database).bookmark()
+        self._news_seq = journal.last_seq  # the history must not lag behind this event
+        self._routine_at = self._rests_until = self._retry_at = -math.inf
+
+    def due(self, is_idle: bool) -> float:
+        """Say when the next step is needed. The routine can wait for any turn of the loop."""
+        through, diary = self._bookmark.through, self._diary
+        lags = through < max(self._news_seq, self._journal.last_seq - EVENTS_THAT_MAY_WAIT)
+        has_news = diary.entries or diary.standing != self._bookmark.standing
+        return self._rests_until if has_news or (lags and is_idle) else math.inf
+
+    def note_news(self) -> None:
+        """Call this when an alert or a notice has been committed."""
+        self._news_seq = self._journal.last_seq
+
+    def step(self, now: float, time: float, is_idle: bool, events_kept: int) -> None:
+        """Write a bounded amount, if that is due. A backlog puts off all that pruning allows."""
+        waiting = self._journal.last_seq - self._bookmark.through
+        may_be_pruned = waiting > events_kept // 2 or (waiting > 0 and now >= self._routine_at)
+        if now < self.due(is_idle) and not (may_be_pruned and now >= self._retry_at):
+            return
+        self._rests_until = self._retry_at = now + _RETRY_SECONDS  # in case the write fails
+        with writing(self._journal.database):
+            tables = Tables(self._journal.database)
+            # The bookmark is read anew, since a commit that reported a failure may have held.
+            bookmark = self._usable(tables.bookmark())
+            tables.create()
+            self._pass_over_pruned(tables, bookmark)
+            self._follow_events(tables, bookmark)
+            for entry in self._diary.entries:
+                tables.add(entry)
+            _note_changes(tables, bookmark.standing, self._diary.standing, time)
+            bookmark.standing = self._diary.standing
+            tables.save_bookmark(bookmark)
+        self._diary.entries.clear()
+        self._journal.written += 4 * PAGE_SIZE
+        self._bookmark, self._rests_until, self._retry_at = bookmark, now + _STEP_SECONDS, now
+        if bookmark.through == self._journal.last_seq:
+            self._routine_at = now + self._routine_seconds
+
+    def _usable(self, bookmark: Bookmark) -> Bookmark:
+        """If the stored bookmark is unreadable, go on from now, so that nothing counts twice."""
+        if bookmark.through < 0:
+            bookmark.through = self._journal.last_seq
+        return bookmark
+
+    def _pass_over_pruned(self, tables: Tables, bookmark: Bookmark) -> None:
+        first_kept = self._journal.first_seq
+        if bookmark.through + 1 >= first_kept:
+            return
+        # The journal keeps copies of the latest alerts, which outlive their events.
+        for alert in self._journal.alerts():
+            if bookmark.through < (alert.seq or 0) < first_kept:
+                _note_alert(tables, alert)
+        bookmark.through = first_kept - 1
+        bookmark.unknown_since = bookmark.unknown_since or bookmark.last_date
+
+    def _follow_events(self, tables: Tables, bookmark: Bookmark) -> None:
+        events, bookmark.through = self._journal.events(bookmark.through, (b"",), EVENTS_A_STEP)
+        tally = Tally(self._gap_seconds, tables.day)
+        dates = counting.count(events, tally)
+        tables.save_days(tally.days)
+        _note_reports(tables, events)
+        if dates and bookmark.unknown_since is not None:
+            start, end = sorted([bookmark.unknown_since, dates[0]])
+            message = "events were pruned before they were counted, so this time is not known"
+            tables.add(Entry("notice", "not_known", start, end, message))
+            bookmark.unknown, bookmark.unknown_since = [*bookmark.unknown, (start, end)], None
+        bookmark.last_date = dates[-1] if dates else bookmark.last_date
+
+
+def _note_reports(tables: Tables, events: Frames) -> None:
+    for topic, body in events:
+        if topic.startswith((b"alert.", b"notice.")):
+            with stored():
+                report = _decode_report(body)
+            if isinstance(report, Alert):
+                _note_alert(tables, report)
+            else:
+                _note_notice(tables, report)
+
+
+def _note_alert(tables: Tables, alert: Alert) -> None:
+    since, time = alert.since.timestamp(), alert.time.timestamp()
+    if alert.state == "raised":
+        tables.close("alert", alert.name, since)  # in case the end of the last one was pruned
+        tables.add(Entry("alert", alert.name, since, None, alert.message))
+    elif not tables.close("alert", alert.name, time):
+        message = "it was raised before this history began"
+        tables.add(Entry("alert", alert.name, since, time, message))
+
+
+def _note_notice(tables: Tables, notice: Notice) -> None:
+    time = notice.time.timestamp()
+    if notice.name == "daemon_restarted":
+        name = "stop" if notice.details.get("clean") else "crash"
+        start = time - (notice.details.get("down_seconds") or 0)
+        tables.add(Entry("restart", name, start, time, notice.message))
+    else:
+        entry = Entry("notice", notice.name, time, time, notice.message)
+        tables.add(entry, joins_within=_RUN_OF_NOTICES_SECONDS)
+
+
+def _note_changes(tables: Tables, before: Standing | None, now: Standing, time: float) -> None:
+    before = before or Standing(now.settings)
+    # A key that only one of two releases has is no change of the settings.
+    keys = [key for key, value in now.settings.items() if before.settings.get(key, value) != value]
+    if keys:
+        tables.add(Entry("settings", "changed", time, time, f"changed {', '.join(keys)}"))
+
+    for old in before.silences:
+        if old not in now.silences:
+            tables.cut_short("silence", old.name, time, planned_end=old.end)
+    for new in now.silences:
+        if new not in before.silences:
+            # What is left of a silence, after some of its names were freed, begins now.
+            is_the_rest = any(old.start == new.start for old in before.silences)
+            until = spoken(datetime.fromtimestamp(new.end, UTC))
+            message = f"silenced until {until} {new.message}".rstrip()
+            start = time if is_the_rest else new.start
+            tables.add(Entry("silence", new.name, start, new.end, message))
+
+    for recipient in before.failing.keys() - now.failing.keys():
+        tables.close("message", recipient, time)
+    for recipient, cause in now.failing.items():
+        if recipient not in before.failing:
+            message = f"messages to {recipient} fail: {cause}"
+            tables.add(Entry("message", recipient, time, None, message))

@@ -1,0 +1,51 @@
+"""What belongs in the history and is in no event, until the journal can take it. No I/O."""
+
+from collections.abc import Iterator
+from hashlib import blake2b
+
+import msgspec
+from msgspec import Struct
+
+from emdr20d.config.settings import Config
+from emdr20d.events.past import Entry
+
+_MOST_WAITING = 1000  # entries, while the journal cannot be written
+
+
+class Silence(Struct, frozen=True):
+    """The names that one `emdr20d silence` command still covers."""
+
+    name: str  # "all", or the names with commas between them
+    start: float
+    end: float
+    message: str
+
+
+class Standing(Struct, frozen=True):
+    """What is so now. The history gets an entry wherever this differs from the last one stored."""
+
+    settings: dict[str, str]  # a digest of each key's value, since a value may be a secret
+    silences: list[Silence] = []
+    failing: dict[str, str] = {}  # the recipients whose messages fail, each with the cause
+
+
+class Diary:
+    def __init__(self, config: Config) -> None:
+        self.entries: list[Entry] = []
+        self.standing = Standing(dict(_digests(config, prefix="")))
+
+    def add(self, entry: Entry) -> None:
+        if len(self.entries) < _MOST_WAITING:
+            self.entries.append(entry)
+        elif self.entries[-1].name != "not_known":
+            message = "more happened while the journal was failing than could be kept"
+            self.entries.append(Entry("notice", "not_known", entry.start, entry.start, message))
+
+
+def _digests(table: Struct, prefix: str) -> Iterator[tuple[str, str]]:
+    for key, value in msgspec.structs.asdict(table).items():
+        if isinstance(value, Struct):
+            yield from _digests(value, f"{prefix}{key}.")
+        else:
+            # So short a digest shows a change, and cannot confirm a guess at a password.
+            yield f"{prefix}{key}", blake2b(ascii(value).encode(), digest_size=3).hexdigest()

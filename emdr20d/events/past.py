@@ -1,0 +1,51 @@
+"""The past, as a daemon gives it: the entries of its history, and the rows of its report."""
+
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from emdr20d.events.tally import Row, Span
+
+FIRST_RELEASE = "1.3.0"  # that keeps a past
+
+
+class Entry(Struct, frozen=True):
+    """One thing that happened. Its times are Unix times."""
+
+    kind: str  # alert, no_data, restart, settings, silence, notice or message
+    name: str
+    start: float
+    end: float | None  # None while it lasts
+    message: str
+    count: int = 1  # how many like it the entry stands for
+
+
+class Page(Struct, kw_only=True):
+    """A part of an answer, which is small enough to hold up no meteor."""
+
+    time: float  # by the daemon's clock
+    more_from: float | None = None  # where the next page begins, if there is one
+    is_counting: bool = False  # the journal has events that are not in it yet
+
+
+class HistoryPage(Page):
+    entries: list[Entry]  # oldest first
+
+
+class ReportPage(Page):
+    rows: list[Row]
+    unknown: list[Span] = []  # times within the period whose records were never counted
+
+
+def total(rows: Iterable[Row]) -> Row:
+    """Add rows up. The sum starts at 0."""
+    whole = Row(0, 0, 0, 0, 0, 0, {})
+    for row in rows:
+        whole.known_seconds += row.known_seconds
+        whole.observed_seconds += row.observed_seconds
+        whole.acquisitions += row.acquisitions
+        whole.locked += row.locked
+        whole.good_meteors += row.good_meteors
+        for code, count in row.by_code.items():
+            whole.by_code[code] = whole.by_code.get(code, 0) + count
+    return whole
