@@ -6,6 +6,7 @@ import math
 import pickle
 import re
 import subprocess
+import sys
 import time
 import tomllib
 from dataclasses import replace
@@ -29,6 +30,19 @@ from tests.support.process import EMDR20D, Process, emdr20d
 from tests.support.recipients import Webhook
 from tests.support.releases import COMMITS, Release
 from tests.support.waiting import PATIENCE, until
+
+# One process prints the help of every command, since most of the time goes on imports.
+EACH_HELP = """
+import contextlib, io, json, re, sys
+from emdr20d.cli import main
+def help_of(*command):
+    sys.argv[1:] = *command, "--help"
+    with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
+        main()
+    return text.getvalue()
+names = re.findall(r"(?m)^  ([a-z][a-z-]+)  ", help_of())
+print(json.dumps({name: help_of(name) for name in names}))
+"""
 
 
 @pytest.fixture(scope="module", params=COMMITS)
@@ -208,14 +222,14 @@ def test_its_csv_is_todays_to_the_byte(release, tmp_path):
 
 
 def test_its_commands_flags_names_and_fields_are_all_still_there(release):
-    def words(program, *command):
-        return set(
-            re.findall(r"(?m)--[\w-]+|(?<=^  )[a-z][\w-]+  ", run(*program, *command).stdout)
-        )
+    def words(python):
+        texts = json.loads(run(*python).stdout)
+        pattern = r"(?m)--[\w-]+|(?<=^  )[a-z][\w-]+  "
+        return {command: set(re.findall(pattern, text)) for command, text in texts.items()}
 
-    for command in words(release.program, "--help") - {"--help", "--version"}:
-        arguments = command.strip(), "--help"
-        assert words(release.program, *arguments) <= words(EMDR20D, *arguments)
+    their_words = words(release.python(EACH_HELP))
+    assert "--config" in their_words["run"]
+    assert within(their_words, words([sys.executable, "-c", EACH_HELP]))
     names = run(*release.python("import emdr20d; print(*emdr20d.__all__)")).stdout.split()
     assert set(names) <= set(__import__("emdr20d").__all__)
     theirs, ours = (
@@ -229,4 +243,4 @@ def test_its_commands_flags_names_and_fields_are_all_still_there(release):
 def within(part, whole):
     if isinstance(part, dict):
         return all(name in whole and within(value, whole[name]) for name, value in part.items())
-    return part == whole
+    return part <= whole if isinstance(part, set) else part == whole
