@@ -107,7 +107,7 @@ def text(path):
 
 
 def unknown_parameters(path):
-    append(path, record(0x2050_0007, NOON, b"x" * 40, path.stat().st_size if path.exists() else 16))
+    append(path, record(0x2050_0007, NOON, b"x" * 40, path.stat().st_size or 16))
 
 
 @pytest.mark.parametrize(
@@ -123,6 +123,7 @@ def test_a_radar_that_writes_what_cannot_be_read_raises_an_alert(
     station, write, healthy_before, raised_after, cleared_after
 ):
     """Text may be a stray log. Unknown records may be of a second experiment, which goes on."""
+    (station.radar / "new.met").touch()
     station.start()
     for _ in range(healthy_before):
         live(station)
@@ -149,8 +150,9 @@ def test_one_of_two_experiments_whose_file_is_shut_is_not_ok_and_raises_one_aler
             raise PermissionError(13, "Permission denied")
         return real_open(path, *arguments)
 
-    monkeypatch.setattr(os, "open", refusing)
+    shut.touch()
     station.start()
+    monkeypatch.setattr(os, "open", refusing)
     seen = []
     for is_shut in [True] * 15 + [False] * 2:  # noqa: B007
         append(shut, Acq(int(station.clock.time())))

@@ -28,7 +28,7 @@ def boot(station, time, uptime=20.0):
 
 def test_an_idle_daemon_changes_only_one_files_time_and_that_every_80_seconds(station):
     station.start(data_stalled={"enabled": False})
-    station.run(70)
+    station.run(90)
     changed = []
     for _ in range(400):
         before = state_files(station)
@@ -95,7 +95,7 @@ def test_a_power_cut_of_a_few_minutes_is_timed_by_a_good_clock(station, off_seco
 
 def test_a_step_of_the_clock_is_recorded_before_the_next_sign_of_life_is_due(station):
     station.start()
-    station.run(70)
+    station.run(90)
     station.clock.began += DAY
     station.run(3)
     station.close()
@@ -106,7 +106,7 @@ def test_a_step_of_the_clock_is_recorded_before_the_next_sign_of_life_is_due(sta
 
 def test_a_file_that_was_removed_is_back_before_the_next_sign_of_life_is_due(station):
     station.start()
-    station.run(70)
+    station.run(90)
     (path := station.journal.with_name("run.json")).unlink()
     station.run(3)
     assert path.exists()

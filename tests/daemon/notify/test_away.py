@@ -184,7 +184,7 @@ def test_pings_stop_if_an_address_stays_away_for_ten_minutes(station, monitor):
     assert (before, len(monitor.pings)) == (10, 11)
 
 
-def test_a_backlog_holds_the_pings_for_ten_minutes_whatever_it_brings(station, monitor):
+def test_a_long_first_read_holds_the_pings_for_a_minute_whatever_it_brings(station, monitor):
     times = range(NOON - 80_000, NOON - 62_000, 60)
     append(station.file, *(Acq(time, 200, locked=n % 30 != 15) for n, time in enumerate(times)))
     station.launch(notify={"ping_urls": [monitor.ping_url]}, data_stalled={"enabled": False})
@@ -192,8 +192,8 @@ def test_a_backlog_holds_the_pings_for_ten_minutes_whatever_it_brings(station, m
     for station.clock.elapsed in range(0, 2400, 30):  # a very slow PC
         station.turn()
         pinged_at += [station.clock.elapsed] * (len(monitor.pings) - len(pinged_at))
-    assert station.daemon.snapshot.ingest.catching_up
-    assert pinged_at[0] == 600
+    assert not station.daemon.snapshot.ingest.has_read_all
+    assert pinged_at[0] == 60
     # One is late whenever GPS is unlocked, since there is no one to tell of that.
     assert max(later - earlier for earlier, later in pairwise([*pinged_at, 2400])) <= 120
 

@@ -144,14 +144,20 @@ def test_a_closed_mailbox_fails_alone(station, mailbox, second):
     assert (station.status().notifications_waiting, station.status().health) == (1, "warning")
 
 
-def test_a_mailbox_that_is_full_for_a_while_gets_all_later_and_the_other_all_once(station, mailbox):
+def test_a_mailbox_that_is_full_for_a_while_gets_one_message_later_and_the_other_both(
+    station, mailbox
+):
     mailbox.answers["full@example.org"] = "452 Try later"
     station.start(notify={"urls": [f"{mailbox.url},full@example.org"]})
     lose_and_regain_gps(station)
     assert (len(mailbox.mails), "code 452" in warnings(station)[0]) == (2, True)
     mailbox.answers.clear()
     station.run(30)
-    assert mailbox.subjects("oncall@") == mailbox.subjects("full@") == [RAISED, CLEARED]
+    assert (mailbox.subjects("oncall@"), mailbox.subjects("full@")) == (
+        [RAISED, CLEARED],
+        [CLEARED],
+    )
+    assert "began and ended" in mailbox.mails[-1].get_content()
     assert (station.status().notifications_waiting, warnings(station)) == (0, [])
 
 
@@ -244,4 +250,4 @@ def test_an_alert_of_a_journal_that_was_lost_is_cleared(station, hook):
     station.file.unlink()
     append(station.file, Acq(NOON + 30))
     station.start()
-    assert hook.titles() == [RAISED, CLEARED]
+    assert hook.titles() == [RAISED, "[davis] journal_reset", CLEARED]
