@@ -1,11 +1,16 @@
 """Whatever happens to a file, every intact record is journalled once, and nothing else is."""
 
+import json
 import os
 import shutil
+import sqlite3
 import struct
+from contextlib import closing
+from zlib import crc32
 
 import pytest
 
+from emdr20d.daemon.ingest import tail
 from tests.support.metfiles import (
     NOON,
     Acq,
@@ -19,6 +24,12 @@ from tests.support.metfiles import (
 )
 
 A, B, C, D, E, F = series(6)
+FIVE_MINUTES = 300
+
+
+def overwrite(path, offset, data):
+    with path.open("r+b") as file:
+        os.pwrite(file.fileno(), data, offset)
 
 
 def test_a_header_rewritten_after_each_append_is_no_news(station):
@@ -151,8 +162,7 @@ def test_zeros_that_a_share_fills_in_later_are_waited_for(station, written):
     append_bytes(station.file, data[:written].ljust(len(data), b"\0"))
     station.run(10)
     assert station.meteors() == A.meteors()
-    with station.file.open("r+b") as file:
-        os.pwrite(file.fileno(), data, offset)
+    overwrite(station.file, offset, data)
     station.run()
     assert station.meteors() == meteors_of([A, B, C])
     assert (len(station.events("acquisition")), station.alerts(), station.notices()) == (3, [], [])
@@ -164,8 +174,7 @@ def test_a_data_record_whose_first_byte_comes_before_its_zeros_are_filled_is_rea
     station.file.write_bytes(whole[:written].ljust(len(whole), b"\0"))
     station.launch()
     station.run(seconds)
-    with station.file.open("r+b") as file:
-        file.write(whole)
+    overwrite(station.file, 0, whole)
     station.run()
     assert station.meteors() == A.meteors()
 
@@ -192,7 +201,7 @@ class Deaf:
 @pytest.mark.parametrize("seconds", [0.3, 5])
 @pytest.mark.parametrize("at_the_start", [False, True])
 @pytest.mark.parametrize("last", [[], [D]], ids=["alone", "with zeros at the end"])
-def test_a_hole_that_is_filled_after_later_records_is_read_too(
+def test_a_hole_that_is_filled_after_later_records_is_read_within_five_minutes(
     station, last, at_the_start, seconds
 ):
     whole = container([A, B, C, *last])
@@ -204,10 +213,98 @@ def test_a_hole_that_is_filled_after_later_records_is_read_too(
         station.run()
         append_bytes(station.file, holed[start:])
     station.run(seconds)
-    with station.file.open("r+b") as file:
-        file.write(whole)
+    overwrite(station.file, 0, whole)
     station.run()
+    assert station.meteors()[: 3 * len([A, C, *last])] == meteors_of([A, C, *last])
+    station.run(FIVE_MINUTES - 4)
     assert station.meteors() == meteors_of([A, C, *last, B])
+
+
+@pytest.mark.parametrize("filled", ["before the stop", "while stopped", "after the start"])
+def test_a_filled_hole_is_read_within_five_minutes_of_a_restart(station, filled):
+    start = len(container([A]))
+    append(station.file, A, bytes(len(B.at(start))), C)
+    station.start()
+    station.run(2 * FIVE_MINUTES)
+    if filled == "before the stop":
+        overwrite(station.file, start, B.at(start))
+        station.run()
+    station.close()
+    if filled == "while stopped":
+        overwrite(station.file, start, B.at(start))
+    station.launch()
+    if filled == "after the start":
+        station.run()
+        overwrite(station.file, start, B.at(start))
+    station.run(FIVE_MINUTES + 2)
+    assert station.meteors() == meteors_of([A, C, B])
+
+
+def test_a_longer_copy_of_a_file_that_ends_in_damage_is_read_at_once(station):
+    append(station.file, A, b"rubbish, where a record should be")
+    station.start()
+    assert station.notices() == ["file_damaged"]
+    append(hidden := station.radar / ".partial", A, B, C)
+    hidden.rename(station.file)
+    station.run()
+    assert (station.meteors(), station.notices()) == (meteors_of([A, B, C]), ["file_damaged"])
+
+
+def store_as_release_1_2_0(station, shape, start, end, hole):
+    """Stop the daemon, and leave the file's offset as that release stored it."""
+    station.close()
+    status = station.file.stat()
+    offset = {
+        "shape": shape,
+        "start": start,
+        "end": end,
+        "checksum": crc32(station.file.read_bytes()[start:end]),
+        "holes": [hole],
+        "doubted": True,
+        "look": [status.st_size, status.st_mtime, status.st_ctime],
+        "done": True,
+    }
+    with closing(sqlite3.connect(station.journal)) as database, database:
+        row = station.file.name.encode(), json.dumps(offset).encode()
+        database.execute("INSERT OR REPLACE INTO files VALUES (?, ?)", row)
+
+
+def test_an_offset_with_holes_from_release_1_2_0_is_resumed_and_its_hole_is_read(
+    station, monkeypatch
+):
+    before, after = len(container([A])), len(container([A, B]))
+    append(station.file, A, bytes(after - before), C)
+    station.start()
+    data, rows_size = station.file.read_bytes(), 16 + len(b"".join(A.rows()))
+    hole = [before, after, before - rows_size, crc32(data[before - rows_size : before])]
+    store_as_release_1_2_0(station, [False, ">"], len(data) - rows_size, len(data), hole)
+    sizes = count_reads(monkeypatch)
+    station.start()
+    assert sizes == []
+    overwrite(station.file, before, B.at(before))
+    append(station.file, D)
+    station.run()
+    assert station.meteors() == meteors_of([A, C, D])
+    station.run(FIVE_MINUTES)
+    assert (station.meteors(), station.notices()) == (meteors_of([A, C, D, B]), ["file_damaged"])
+
+
+@pytest.mark.parametrize("how", ["appended", "written over", "replaced"])
+def test_a_file_that_release_1_2_0_stored_as_rubbish_gives_its_records_at_once(station, how):
+    station.file.write_bytes(NOTES)
+    station.start()
+    end = len(NOTES) - 16
+    store_as_release_1_2_0(station, None, end - 64, end, [0, end, 0, 0])
+    station.start()
+    if how == "appended":
+        append_bytes(station.file, A.at(len(NOTES)))
+    elif how == "written over":
+        overwrite(station.file, 0, container([A]))
+    else:
+        station.file.write_bytes(container([A]))
+    station.run()
+    assert station.meteors() == A.meteors()
+    assert "file_replaced" not in station.notices()
 
 
 @pytest.mark.parametrize("length", [2**31 - 1, -1])
@@ -277,11 +374,15 @@ def count_reads(monkeypatch):
     return sizes
 
 
-@pytest.mark.parametrize("history", ["sound", "a stump", "rsync", "a restart"])
-def test_an_append_costs_about_its_own_size(station, monkeypatch, history):
-    append(station.file, Acq(NOON - 70_000), cut=-20 if history != "sound" else None)
+@pytest.mark.parametrize("history", ["in place", "rsync", "a restart"])
+@pytest.mark.parametrize("has_a_stump", [False, True], ids=["sound", "a stump"])
+def test_an_append_costs_about_its_own_size_and_one_later_reread_if_there_is_damage(
+    station, monkeypatch, has_a_stump, history
+):
+    append(station.file, Acq(NOON - 70_000), cut=-20 if has_a_stump else None)
     append(station.file, *series(1000, NOON - 60_000))
     station.start()
+    station.run(FIVE_MINUTES)
     sizes = count_reads(monkeypatch)
     if history == "a restart":
         station.start()
@@ -291,14 +392,39 @@ def test_an_append_costs_about_its_own_size(station, monkeypatch, history):
         hidden.rename(station.file)
     else:
         append(station.file, A)
-    station.run(700)
+    station.run(FIVE_MINUTES - 1)
     assert station.meteors()[-3:] == A.meteors()
     assert sum(sizes) < 10 * len(A.at(0))
+    station.run(3 * FIVE_MINUTES)
+    assert sum(sizes) < 10 * len(A.at(0)) + has_a_stump * 1.05 * station.file.stat().st_size
 
 
-def overwrite(path, offset, data):
-    with path.open("r+b") as file:
-        os.pwrite(file.fileno(), data, offset)
+def test_a_damaged_file_that_keeps_growing_is_read_again_once_in_five_minutes(station, monkeypatch):
+    append(station.file, Acq(NOON - 70_000), cut=-20)
+    append(station.file, *series(1000, NOON - 60_000))
+    station.start()
+    sizes = count_reads(monkeypatch)
+    for acquisition in (quarter_of_an_hour := series(30, step=30)):
+        append(station.file, acquisition)
+        station.run(30)
+    station.run(FIVE_MINUTES)
+    assert station.meteors()[3000:] == meteors_of(quarter_of_an_hour)
+    assert sum(sizes) < (3 + 1) * 1.05 * station.file.stat().st_size
+    sizes.clear()
+    station.run(3 * FIVE_MINUTES)
+    assert sizes == []
+
+
+def test_only_the_start_of_a_huge_stray_file_is_searched(station, monkeypatch):
+    (stray := station.radar / "disk image.met").write_bytes(NOTES)
+    os.truncate(stray, 4 << 30)
+    append(station.file, A)
+    sizes = count_reads(monkeypatch)
+    station.start()
+    assert station.meteors() == A.meteors()
+    assert tail.SEARCH_SIZE <= sum(sizes) < tail.SEARCH_SIZE + 10_000
+    [notice] = station.events("notice.file_damaged")
+    assert "only its first 16" in notice["message"]
 
 
 def append_zeros_first(station, data):
@@ -334,13 +460,13 @@ def test_the_last_record_does_not_wait_for_a_large_hole_to_be_paid_for(station):
     assert station.meteors() == meteors_of([A, B, C, D, E, F])
 
 
-def test_a_record_is_read_when_it_replaces_zeros_that_made_a_torn_one_look_whole(station):
+def test_a_record_over_zeros_that_made_a_torn_one_look_whole_is_read_within_five_minutes(station):
     append(station.file, A, cut=-4)
     start = station.file.stat().st_size
     append(station.file, bytes(len(B.at(start))), C)
     station.start()
     overwrite(station.file, start, B.at(start))
-    station.run()
+    station.run(FIVE_MINUTES)
     assert station.meteors()[-6:] == meteors_of([C, B])
 
 
@@ -389,16 +515,17 @@ def test_records_that_are_written_over_something_else_are_read(station, in_place
 
 
 @pytest.mark.parametrize("cut", [0, 15])
-def test_records_behind_rubbish_are_read_and_so_is_a_start_that_is_mended(station, cut):
+def test_records_behind_rubbish_and_a_mended_start_are_each_read_within_five_minutes(station, cut):
     whole, start = container([A, B, C]), len(container([A, B]))
     station.file.write_bytes(NOTES[:start])
     station.start()
     for piece in whole[start : start + cut], whole[start + cut :]:
         append_bytes(station.file, piece)
         station.run()
+    station.run(FIVE_MINUTES - 10)
     assert (station.meteors(), station.notices()) == (C.meteors(), ["file_damaged"])
     overwrite(station.file, 0, whole[:start])
-    station.run()
+    station.run(FIVE_MINUTES + 2)
     assert station.meteors() == meteors_of([C, A, B])
 
 

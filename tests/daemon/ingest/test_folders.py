@@ -4,12 +4,14 @@ import errno
 import os
 import resource
 import shutil
+import time
 
 import pytest
 from watchdog.observers.inotify import InotifyEmitter
 
 from emdr20d.host.files import Watcher
 from tests.support.metfiles import NOON, Acq, append, container, meteors_of, series, unordered
+from tests.support.namespaces import as_seen_by, on_small_disk
 from tests.support.process import heed_permissions
 from tests.support.waiting import until
 
@@ -151,6 +153,17 @@ def test_what_is_unreadable_is_noticed_once_and_read_once_it_can_be(service):
     until(lambda: len(service.meteors()) == 12)
     assert unordered(service.meteors()) == unordered(meteors_of([A, B, C, D]))
     assert service.notices() == ["file_unreadable"] * 2
+
+
+def test_a_full_disk_below_the_folder_is_low_when_the_radar_writes_to_it(service):
+    on_small_disk(service, below := service.radar / "2021", "size=1m")
+    limits = {"enabled": True, "raise_below_percent": 1, "clear_above_percent": 2}
+    service.start(disk_low=limits, watch={"rescan_seconds": 0.05})
+    append(as_seen_by(service, below / "live.met"), Acq(int(time.time())))
+    with pytest.raises(OSError, match="No space left"):
+        as_seen_by(service, below / "other").write_bytes(bytes(1 << 20))
+    [alert] = until(lambda: service.events("alert.disk_low"))
+    assert alert["message"] == f"0.0% is free on the disk of {below}"
 
 
 def test_of_ten_years_of_files_only_the_backfill_is_published_then_and_later(station):
