@@ -10,6 +10,8 @@ from emdr20d.met.layout import Shape
 from emdr20d.met.records import Problem, Record
 from emdr20d.text import plural
 
+Status = tuple[int, float, float]  # a file's size, mtime and ctime
+
 
 class FileOffset(Struct, frozen=True, gc=False):
     """How far a file has been read. It only saves work: without it, nothing is published twice.
@@ -22,8 +24,13 @@ class FileOffset(Struct, frozen=True, gc=False):
     end: int = 0  # where it ends,
     checksum: int = 0  # and the CRC-32 of its bytes
     is_damaged: bool = field(default=False, name="doubted")  # damage has been passed over
-    look: tuple[int, float, float] | None = None  # the file's size, mtime and ctime at that read
+    look: Status | None = None  # the file's status at that read
     done: bool = False  # nothing was left to do, unless the file changes
+
+    @property
+    def is_of_a_read(self) -> bool:
+        """Say whether the file has ever been read. The first releases stored no `look`."""
+        return self.look is not None or self.end > 0
 
 
 class FileNotice(Struct, frozen=True):

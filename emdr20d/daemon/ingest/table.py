@@ -1,11 +1,12 @@
 """The table of files: a row for each, and the order in which they are read. No I/O.
 
-Paths are from the root. A folder's ends with a slash, and the root's is "".
+Paths are from the root. A folder's path ends with a slash, and the root's path is "".
 """
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Collection
+from typing import NamedTuple
 
 from emdr20d.daemon.ingest.reports import FileCounts, FileOffset
 from emdr20d.daemon.ingest.tail import Place, Row
@@ -13,18 +14,34 @@ from emdr20d.met.records import Problem
 
 HOT = 16  # so many of the files and folders that changed last are looked at in every rescan
 
-# The ranks in the queue. Within each, the file whose next record is the oldest comes first.
-AT_ONCE, CURRENT, ARCHIVE = range(3)
+# The ranks in the queue. Within a rank, the file whose next record is the oldest comes first.
+AT_ONCE = 0  # the radar's own file when no other waits, and files with no next record
+CURRENT = 1  # the radar's own file, and files whose next record is as new as the radar's
+ARCHIVE = 2
+
+
+class Waiting(NamedTuple):
+    """A file in the queue."""
+
+    rank: int
+    date: float  # of the file's next record
+    path: str
+    row: Row
 
 
 def split(path: str) -> tuple[str, str]:
-    """A path's folder, and its name in that folder."""
+    """Split a path into its folder and its name in that folder."""
     cut = path.rfind("/", 0, -1) + 1
     return path[:cut], path[cut:]
 
 
 def is_folder(path: str) -> bool:
     return not path or path[-1] == "/"
+
+
+def is_shut(fault: Problem | None) -> bool:
+    """Say whether the fault is that a file or folder cannot be opened or read."""
+    return fault is not None and fault.kind == "unreadable"
 
 
 class Table:
@@ -34,36 +51,43 @@ class Table:
         self.hot: dict[str, float] = {}  # paths, with when each was last written
         self.backlog: dict[str, int] = {}  # the unread bytes of each file that waits to be read
         self._root = Row()
-        self._folders: dict[str, dict[str, Row]] = {"": {}}
-        self._other_names: dict[str, int] = {}  # for each folder that has any
-        self._queue: list[tuple[Place, str]] = []  # an entry counts while its row agrees with it
-        self._later: list[tuple[float, str]] = []  # the same
+        self._folders: dict[str, dict[str, Row]] = {"": {}}  # each folder's rows, by name
+        self._other_names: dict[str, int] = {}  # how many in each folder match no pattern
+        # These two are heaps. An entry is void once its row has another `place` or `due`.
+        self._queue: list[tuple[Place, str]] = []
+        self._timers: list[tuple[float, str]] = []
 
     def __len__(self) -> int:
         return self.counts.named + len(self._folders)
+
+    def __contains__(self, path: str) -> bool:
+        folder, name = split(path)
+        return not path or name in self._folders.get(folder, ())
 
     def get(self, path: str) -> Row | None:
         folder, name = split(path)
         return self._folders.get(folder, {}).get(name) if path else self._root
 
-    def names_in(self, folder: str) -> set[str]:
-        return set(self._folders.get(folder, ()))
+    def names_in(self, folder: str) -> Collection[str]:
+        """Give the names in a folder, as a view that changes with the table."""
+        return self._folders.get(folder, ())
 
-    def add(self, path: str) -> Row | None:
-        """The row, which may be new. None if its folder has none."""
-        folder, name = split(path)
-        if (row := self.get(path)) is not None or folder not in self._folders:
-            return row
-        row = self._folders[folder][name] = Row()
-        if is_folder(path):
-            self._folders[path] = {}
+    def add(self, folder: str, name: str) -> bool:
+        """Give a name a row if it has none. Return False if its folder is not in the table."""
+        if (rows := self._folders.get(folder)) is None:
+            return False
+        if name in rows:
+            return True
+        if is_folder(name):
+            rows[name], self._folders[folder + name] = Row(), {}
         else:
+            rows[name] = Row(offset=self.missing.pop(folder + name, FileOffset()))
             self.counts.named += 1
-            row.offset = self.missing.pop(path, row.offset)
-        return row
+        return True
 
     def remove(self, path: str) -> None:
-        for name in self.names_in(path):
+        """Remove a file, or a folder with all below it. Offsets are kept, in case files return."""
+        for name in list(self.names_in(path)):
             self.remove(path + name)
         folder, name = split(path)
         if (row := self._folders.get(folder, {}).pop(name, None)) is None:
@@ -92,26 +116,32 @@ class Table:
         if count:
             self._other_names[folder] = count
 
-    def rows(self) -> Iterator[Row]:
-        return (row for rows in self._folders.values() for row in rows.values())
+    def reconsider_too_old(self) -> None:
+        """Have each file that was left as too old judged anew at its next look."""
+        for rows in self._folders.values():
+            for row in rows.values():
+                if row.too_old:
+                    row.size = -1
 
     def note_written(self, path: str, time: float) -> None:
+        """Keep the path among the hot ones, if few others were written later."""
         self.hot[path] = time
         if len(self.hot) > HOT:
             del self.hot[min(self.hot, key=self.hot.__getitem__)]
 
     def enqueue(self, path: str, row: Row, place: Place) -> None:
+        """Put a file into the queue, or move the file to another place in the queue."""
         if place != row.place:
             row.place = place
             heapq.heappush(self._queue, (place, path))
         if (unread := row.size - row.offset.end) > 0 or place[0] != AT_ONCE:
             self.backlog[path] = max(unread, 0)
 
-    def first(self) -> tuple[Place, str, Row] | None:
+    def first_in_queue(self) -> Waiting | None:
         while self._queue:
             place, path = self._queue[0]
             if (row := self.get(path)) is not None and row.place == place:
-                return place, path, row
+                return Waiting(*place, path, row)
             heapq.heappop(self._queue)
         return None
 
@@ -119,18 +149,16 @@ class Table:
         row.place = None
         self.backlog.pop(path, None)
 
-    def postpone(self, path: str, row: Row) -> None:
+    def set_timer(self, path: str, row: Row) -> None:
+        """Have `next_timer` name the file at `row.due`, unless that is never."""
         if row.due < math.inf:
-            heapq.heappush(self._later, (row.due, path))
+            heapq.heappush(self._timers, (row.due, path))
 
-    def next_due(self) -> tuple[float, str]:
-        while self._later:
-            due, path = self._later[0]
+    def next_timer(self) -> tuple[float, str]:
+        """Give the earliest moment at which a file is due to be read, and that file's path."""
+        while self._timers:
+            due, path = self._timers[0]
             if (row := self.get(path)) is not None and row.due == due:
                 return due, path
-            heapq.heappop(self._later)
+            heapq.heappop(self._timers)
         return math.inf, ""
-
-
-def is_shut(fault: Problem | None) -> bool:
-    return fault is not None and fault.kind == "unreadable"

@@ -20,7 +20,7 @@ from zlib import crc32
 from msgspec import Struct
 from msgspec.structs import replace
 
-from emdr20d.daemon.ingest.reports import FileNotice, FileOffset, Slice
+from emdr20d.daemon.ingest.reports import FileNotice, FileOffset, Slice, Status
 from emdr20d.host.files import OpenFile
 from emdr20d.met import foreign, layout
 from emdr20d.met.bodies import ZERO_RUN
@@ -59,12 +59,21 @@ class Row(Struct, gc=False):
     due: float = math.inf  # when to read it, even if it shows no change
     reread_at: float = math.inf  # five minutes after its first change since it was last reread
     zeros_from: int | None = None  # set while the zeros at its end are being waited for
+    needs_listing: bool = False  # of a folder, whose last listing may have missed a change
+
+    @property
+    def is_seen(self) -> bool:
+        return self.size >= 0
+
+    @property
+    def status(self) -> Status:
+        return self.size, self.modified, self.status_changed
 
     def observe(self, size: int, modified: float, status_changed: float, now: float) -> bool:
         """Take note of the file's status, and say whether that has changed."""
-        if (size, modified, status_changed) == (self.size, self.modified, self.status_changed):
+        if (size, modified, status_changed) == self.status:
             return False
-        if self.size >= 0 and (size, modified) != (self.size, self.modified):
+        if self.is_seen and (size, modified) != (self.size, self.modified):
             self.is_written = True
         self.size, self.modified, self.status_changed = size, modified, status_changed
         self.changed_at, self.zeros_from = now, None
@@ -212,8 +221,8 @@ def take(chunk: Chunk, until: float, row: Row, found: Slice, now: float) -> bool
     if offset.is_damaged:
         row.due = min(row.due, row.reread_at)
     row.fault = _last_fault(chunk.items)
-    look, is_done = (row.size, row.modified, row.status_changed), row.due == math.inf
-    row.offset = found.offset = replace(offset, look=look, done=is_done and not has_more)
+    is_done = row.due == math.inf and not has_more
+    row.offset = found.offset = replace(offset, look=row.status, done=is_done)
     return has_more
 
 
