@@ -82,8 +82,11 @@ class Pipeline:
         self._archive_ends: float | None = recall(saved, _ARCHIVE_ENDS, float | None, None)
         first_start = journal.origin.first_start
         backfill = Backfill(config.watch.backfill_hours, first_start, self._archive_ends)
-        files, unread = journal.offsets(), FileOffset(look=(0, 0.0, 0.0))
-        table = Table({path: recall(files, path, FileOffset, unread) for path in files})
+        unread = FileOffset(look=(0, 0.0, 0.0))
+        table = Table(
+            (path, recall({path: offset}, path, FileOffset, unread))
+            for path, offset in journal.offsets()
+        )
         self._folder = Folder(config, table, backfill, outside, wake)
         self._progress = Progress()
         self._must_look = False  # a report has been taken, and the checks have yet to look

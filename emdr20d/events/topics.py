@@ -11,6 +11,7 @@ NOTICES = (
     "journal_squeezed",
     "parameters_changed",
     "record_unsupported",
+    "too_many_files",
 )
 JOURNALLED = (
     "acquisition",

@@ -5,11 +5,14 @@ Finding, reading and reporting all consult this one agenda about that.
 """
 
 import math
+from collections.abc import Sized
 from typing import NamedTuple
 
 # The survey of a slow share can take hours, so nothing waits for the survey without a limit.
 ORDER_SECONDS = 20.0  # reading waits so long, in order to begin with the oldest record
 SURVEY_SECONDS = 600.0  # the verdict that the radar has stopped waits so long
+# The rows of queued files cannot be packed. So reading waits for the survey only while fewer wait.
+MOST_ORDERED = 50_000
 _LISTING_STEPS = 100  # reading waits for so many steps of a listing, to read new files in order
 
 
@@ -23,8 +26,9 @@ class Current(NamedTuple):
 class Agenda:
     """Its moments are on the monotonic clock. The loop's thread sets `current`, and no more."""
 
-    def __init__(self, now: float) -> None:
+    def __init__(self, now: float, backlog: Sized) -> None:
         self._began = now
+        self._backlog = backlog  # the files that wait to be read, which the table keeps
         self.now = now  # when the step in hand began
         self.current = Current()
         self.rescanned_at = now
@@ -37,7 +41,8 @@ class Agenda:
     @property
     def awaits_order(self) -> bool:
         """Say whether reading waits for the survey, which may yet find an older record."""
-        return self.is_surveying and self.now < self._began + ORDER_SECONDS
+        is_early = self.is_surveying and self.now < self._began + ORDER_SECONDS
+        return is_early and len(self._backlog) < MOST_ORDERED
 
     @property
     def may_find_the_radars_file(self) -> bool:

@@ -178,14 +178,15 @@ class Finder:
 
     def _list(self, folder: str) -> Generator[None, None, list[str]]:
         """Make the table hold the names that the folder holds, and return the new ones."""
-        table, new_names, others = self._table, [], 0
+        table, new_names, others, left_out = self._table, [], 0, 0
         # Names that events add while the listing is under way are not in this set, and so stay.
         not_found = set(table.names_in(folder))
         for count, (name, is_dir) in enumerate(self._root.list(folder), 1):
             if self._names.is_folder(name) if is_dir else self._names.is_file(name):
                 name += "/" if is_dir else ""
-                table.add(folder, name)
-                if name in not_found:
+                if not table.add(folder, name):
+                    left_out += 1
+                elif name in not_found:
                     not_found.remove(name)
                 else:
                     new_names.append(name)
@@ -197,7 +198,7 @@ class Finder:
         if (row := table.get(folder)) is None:  # the folder was removed meanwhile
             return []
         table.set_fault(row, None)
-        table.set_other_names(folder, others)
+        table.set_passed_over(folder, others, left_out)
         for name in sorted(not_found):
             table.remove(folder + name)
         return new_names

@@ -35,6 +35,7 @@ from emdr20d.host.clock import StepDetector
 from emdr20d.met.names import Names
 
 _LONG_STEP_BACK_SECONDS = 3600  # of the PC's clock
+_FORGOTTEN_A_STEP = 1000
 
 
 class Folder:
@@ -54,7 +55,7 @@ class Folder:
         self._rescan_seconds = min(config.watch.rescan_seconds, stall_seconds / 10)
         self._events: deque[str] = deque()  # paths, from the watcher's thread
 
-        self._agenda = agenda = Agenda(clock.monotonic())
+        self._agenda = agenda = Agenda(clock.monotonic(), table.backlog)
         self._root = root = Root(outside.files, config.watch.directory, self._tell)
         # One of two experiments that take turns writes three times in this span.
         bad_writes = BadWrites(keep_seconds=4 * stall_seconds)
@@ -65,6 +66,7 @@ class Folder:
         )
         self._finder = Finder(table, agenda, root, clock, self._names, changes, self._reader)
         self._backfill = backfill
+        self._is_forgetting = False  # a sweep has ended, and some files are still missing
 
         self.reports = self._reporter.reports  # the loop takes them from the left
         self.worker = outside.worker("folder", self._step)  # the loop's first wake starts it
@@ -97,6 +99,7 @@ class Folder:
     def _step(self) -> float:
         """Do a little work, and return the moment at which the next step is due."""
         agenda, finder = self._agenda, self._finder
+        self._table.pack_rows()
         while self._events:
             finder.take_event(self._events.popleft())
         if self.is_full:
@@ -109,7 +112,7 @@ class Folder:
             return agenda.rescan_due
         if not (finder.look_at_next() or self._reader.read_next() or finder.go_on_listing()):
             self._go_on_sweeping()
-        is_busy = finder.is_busy or self._table.first_in_queue() is not None
+        is_busy = finder.is_busy or self._is_forgetting or self._table.first_in_queue() is not None
         self._reporter.report(idle=not is_busy)
         if is_busy or finder.sweep.has_steps_due:
             return -math.inf
@@ -135,8 +138,12 @@ class Folder:
 
     def _go_on_sweeping(self) -> None:
         """Take a step of the sweep. A file that a whole sweep has not found is gone."""
-        has_ended = self._finder.sweep.step()
-        if has_ended and self._table.counts.named:  # an empty folder may be a missing share
+        table = self._table
+        if not self._is_forgetting:
+            has_ended = self._finder.sweep.step()
+            if not (has_ended and table.counts.found):  # an empty folder may be a missing share
+                return
             self._backfill.end_survey()
-            self._reporter.add_gone(list(self._table.missing))
-            self._table.missing = {}
+        # A year's files may be moved away together, and one report of them all would be huge.
+        self._reporter.add_gone(table.missing.forget(_FORGOTTEN_A_STEP))
+        self._is_forgetting = table.missing.count > 0

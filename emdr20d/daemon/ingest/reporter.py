@@ -40,6 +40,7 @@ class Reporter:
         self._offsets_only: dict[str, Slice] = {}
         self._state = FolderState()  # as last reported, but with the latest measure of space
         self._progress_due = math.inf  # long work is reported even if it finds nothing
+        self._has_told_of_crowding = False
 
     def add_read(self, found: Slice) -> None:
         if found.records or found.notices:
@@ -60,6 +61,7 @@ class Reporter:
 
     def report(self, idle: bool) -> None:
         """Hand the loop a report if one is due. The reader is idle if nothing waits to be read."""
+        self._tell_of_crowding()
         now = self._agenda.now
         self._progress_due = math.inf if idle else min(self._progress_due, now + _PROGRESS_SECONDS)
         has_records = any(found.records for found in self._slices)
@@ -74,6 +76,16 @@ class Reporter:
         self._progress_due = math.inf
         self.reports.append(Report(slices, self._state))
         self._wake_loop()
+
+    def _tell_of_crowding(self) -> None:
+        """Give one notice in a run, once the survey has counted the files."""
+        if self._has_told_of_crowding or self._agenda.is_surveying:
+            return
+        counts = self._table.counts
+        if message := counts.crowding_advice():
+            notice = FileNotice("too_many_files", message, {"files": counts.found})
+            self.add_notice(self._root.directory, notice)
+            self._has_told_of_crowding = True
 
     def _has_news_at_rest(self) -> bool:
         """Say whether the loop has yet to hear of a slice, of the rest, or of the last rescan."""

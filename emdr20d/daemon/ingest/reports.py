@@ -10,6 +10,10 @@ from emdr20d.met.layout import Shape
 from emdr20d.met.records import Problem, Record
 from emdr20d.text import plural
 
+# The table of files holds no more than this, so that the daemon stays within the 512 MiB of its
+# systemd unit. A radar that writes a file a minute gets there in 23 months.
+MOST_FILES = 1_000_000
+
 Status = tuple[int, float, float]  # a file's size, mtime and ctime
 
 
@@ -34,7 +38,9 @@ class FileOffset(Struct, frozen=True, gc=False):
 
 
 class FileNotice(Struct, frozen=True):
-    name: Literal["file_damaged", "file_replaced", "file_unreadable", "record_unsupported"]
+    name: Literal[
+        "file_damaged", "file_replaced", "file_unreadable", "record_unsupported", "too_many_files"
+    ]
     message: str
     details: dict[str, int | str] = {}
     identity: str | None = None  # the same whenever this same fault is met again
@@ -72,14 +78,45 @@ class BadWrite(NamedTuple):
 
 
 class FileCounts(Struct):
-    named: int = 0  # as the patterns ask
+    named: int = 0  # files in the table, all of which match the patterns
     too_old: int = 0  # of those
+    left_out: int = 0  # files that match the patterns, and for which the table has no room
     unreadable: int = 0  # files and folders
     other_names: int = 0
     other_example: str | None = None
 
+    @property
+    def found(self) -> int:
+        """Give the number of files that match the patterns."""
+        return self.named + self.left_out
+
+    @property
+    def room(self) -> int:
+        """Give the number of further files that the table could hold."""
+        return MOST_FILES - self.named
+
+    def crowding(self, watch: Watch) -> str | None:
+        """Give a warning if the folder holds half as many files as the table can, or more."""
+        advice = self.crowding_advice()
+        return advice and f"{watch.directory} {advice}"
+
+    def crowding_advice(self) -> str | None:
+        """Give the words of that warning which follow the folder's name."""
+        if not self.left_out and 2 * self.named < MOST_FILES:
+            return None
+        if self.left_out:
+            result = f"so it is not reading {plural(self.left_out, 'file')}"
+        else:
+            result = "and will read no new file beyond that"
+        return (
+            f"holds {plural(self.found, 'file')}; the daemon can keep track of {MOST_FILES:,}, "
+            f"{result}: move old files out of that folder"
+        )
+
     def hint(self, watch: Watch) -> str | None:
-        """Why the folder gives the daemon nothing to read, if it does not."""
+        """Say why the folder gives the daemon nothing new to read, if the counts show why."""
+        if self.left_out:
+            return self.crowding(watch)
         if self.named > self.too_old:
             return None
         left = []

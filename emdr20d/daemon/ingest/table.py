@@ -1,13 +1,17 @@
 """The table of files: a row for each, and the order in which they are read. No I/O.
 
 Paths are from the root. A folder's path ends with a slash, and the root's path is "".
+
+The rule: the table's memory has a bound. The row of a file at rest is packed into a few bytes, and
+a new file gets no row while the table holds `MOST_FILES`.
 """
 
 import heapq
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from emdr20d.daemon.ingest.packed import UNSEEN, is_at_rest, pack, unpack
 from emdr20d.daemon.ingest.reports import FileCounts, FileOffset
 from emdr20d.daemon.ingest.tail import Place, Row
 from emdr20d.met.records import Problem
@@ -44,15 +48,56 @@ def is_shut(fault: Problem | None) -> bool:
     return fault is not None and fault.kind == "unreadable"
 
 
+class Missing:
+    """The offsets of files that have no row: they are not found yet, or have gone away.
+
+    Each is held as the packed row that its file will get.
+    """
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._folders: dict[str, dict[str, bytes]] = {}
+
+    def keep(self, path: str, offset: FileOffset) -> None:
+        folder, name = split(path)
+        self._folders.setdefault(folder, {})[name] = pack(Row(offset=offset))
+        self.count += 1
+
+    def take(self, folder: str, name: str) -> bytes | None:
+        """Remove and return the packed row of a file, if its offset is here."""
+        rows = self._folders.get(folder)
+        if rows is None or (packed := rows.pop(name, None)) is None:
+            return None
+        self.count -= 1
+        if not rows:
+            del self._folders[folder]
+        return packed
+
+    def forget(self, most: int) -> list[str]:
+        """Drop up to so many offsets, and return the paths of their files."""
+        paths: list[str] = []
+        while self._folders and len(paths) < most:
+            folder, rows = self._folders.popitem()
+            paths.append(folder + rows.popitem()[0])
+            if rows:
+                self._folders[folder] = rows
+        self.count -= len(paths)
+        return paths
+
+
 class Table:
-    def __init__(self, saved: dict[str, FileOffset]) -> None:
+    def __init__(self, saved: Iterable[tuple[str, FileOffset]]) -> None:
+        """The table begins with no files, and with the offsets that the journal has saved."""
         self.counts = FileCounts()
-        self.missing = saved  # the offsets of files that have no row now
+        self.missing = Missing()
+        for path, offset in saved:
+            self.missing.keep(path, offset)
         self.hot: dict[str, float] = {}  # paths, with when each was last written
         self.backlog: dict[str, int] = {}  # the unread bytes of each file that waits to be read
         self._root = Row()
-        self._folders: dict[str, dict[str, Row]] = {"": {}}  # each folder's rows, by name
-        self._other_names: dict[str, int] = {}  # how many in each folder match no pattern
+        self._folders: dict[str, dict[str, Row | bytes]] = {"": {}}  # each folder's rows, by name
+        self._in_use: set[str] = set()  # the files whose rows were handed out in this step
+        self._passed_over: dict[str, tuple[int, int]] = {}  # see `set_passed_over`
         # These two are heaps. An entry is void once its row has another `place` or `due`.
         self._queue: list[tuple[Place, str]] = []
         self._timers: list[tuple[float, str]] = []
@@ -65,24 +110,44 @@ class Table:
         return not path or name in self._folders.get(folder, ())
 
     def get(self, path: str) -> Row | None:
+        """Give the path's row, if there is one. The row may be changed until `pack_rows`."""
+        if not path:
+            return self._root
         folder, name = split(path)
-        return self._folders.get(folder, {}).get(name) if path else self._root
+        row = self._folders.get(folder, {}).get(name)
+        if isinstance(row, bytes):
+            row = self._folders[folder][name] = unpack(row)
+        if row is not None and not is_folder(path):
+            self._in_use.add(path)
+        return row
+
+    def pack_rows(self) -> None:
+        """Pack the rows that `get` has handed out, if their files are now at rest."""
+        for folder, name in map(split, self._in_use):
+            row = self._folders.get(folder, {}).get(name)
+            if isinstance(row, Row) and is_at_rest(row):
+                self._folders[folder][name] = pack(row)
+        self._in_use.clear()
 
     def names_in(self, folder: str) -> Collection[str]:
         """Give the names in a folder, as a view that changes with the table."""
         return self._folders.get(folder, ())
 
     def add(self, folder: str, name: str) -> bool:
-        """Give a name a row if it has none. Return False if its folder is not in the table."""
+        """Give a name a row if it has none. Fail if its folder has no row, or the table is full."""
         if (rows := self._folders.get(folder)) is None:
             return False
         if name in rows:
             return True
         if is_folder(name):
             rows[name], self._folders[folder + name] = Row(), {}
-        else:
-            rows[name] = Row(offset=self.missing.pop(folder + name, FileOffset()))
-            self.counts.named += 1
+            return True
+        # A missing file keeps its room, so that a restart takes in the same files as before.
+        packed = self.missing.take(folder, name)
+        if packed is None and self.counts.room <= self.missing.count:
+            return False
+        rows[name] = packed or UNSEEN
+        self.counts.named += 1
         return True
 
     def remove(self, path: str) -> None:
@@ -90,18 +155,19 @@ class Table:
         for name in list(self.names_in(path)):
             self.remove(path + name)
         folder, name = split(path)
-        if (row := self._folders.get(folder, {}).pop(name, None)) is None:
+        if (entry := self._folders.get(folder, {}).pop(name, None)) is None:
             return
+        row = _as_row(entry)
         self.set_fault(row, None)
         self.set_too_old(row, False)
         self.hot.pop(path, None)
         self.backlog.pop(path, None)
         if self._folders.pop(path, None) is not None:
-            self.set_other_names(path, 0)
+            self.set_passed_over(path, other_names=0, left_out=0)
             return
         self.counts.named -= 1
         if row.offset != FileOffset():
-            self.missing[path] = row.offset
+            self.missing.keep(path, row.offset)
 
     def set_fault(self, row: Row, fault: Problem | None) -> None:
         self.counts.unreadable += is_shut(fault) - is_shut(row.fault)
@@ -111,17 +177,21 @@ class Table:
         self.counts.too_old += too_old - row.too_old
         row.too_old = too_old
 
-    def set_other_names(self, folder: str, count: int) -> None:
-        self.counts.other_names += count - self._other_names.pop(folder, 0)
-        if count:
-            self._other_names[folder] = count
+    def set_passed_over(self, folder: str, other_names: int, left_out: int) -> None:
+        """Count a folder's files that have no row: for their names, and for want of room."""
+        other_names_before, left_out_before = self._passed_over.pop(folder, (0, 0))
+        self.counts.other_names += other_names - other_names_before
+        self.counts.left_out += left_out - left_out_before
+        if other_names or left_out:
+            self._passed_over[folder] = other_names, left_out
 
     def reconsider_too_old(self) -> None:
         """Have each file that was left as too old judged anew at its next look."""
         for rows in self._folders.values():
-            for row in rows.values():
-                if row.too_old:
+            for name, entry in rows.items():
+                if (row := _as_row(entry)).too_old:
                     row.size = -1
+                    rows[name] = pack(row) if is_at_rest(row) else row
 
     def note_written(self, path: str, time: float) -> None:
         """Keep the path among the hot ones, if few others were written later."""
@@ -162,3 +232,7 @@ class Table:
                 return due, path
             heapq.heappop(self._timers)
         return math.inf, ""
+
+
+def _as_row(entry: Row | bytes) -> Row:
+    return unpack(entry) if isinstance(entry, bytes) else entry

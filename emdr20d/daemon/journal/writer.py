@@ -7,7 +7,7 @@ to a past in which each record either has been reported or is still unread.
 
 import os
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import msgspec
@@ -23,6 +23,7 @@ from emdr20d.host.clock import Clock
 EVENTS_A_BLOCK = 256
 ALERTS_KEPT = 200  # of each name
 _DIGESTS_A_QUERY = 500
+_OFFSETS_A_QUERY = 1000
 _OVERHEAD = 6 * PAGE_SIZE  # the pages that any commit touches
 
 
@@ -102,8 +103,12 @@ class Journal(Reader):
             raise DamagedError(f"the events after seq {after} are missing")
         return frames, reached
 
-    def offsets(self) -> dict[str, bytes]:
-        return {os.fsdecode(p): each for p, each in self._rows("SELECT path, cursor FROM files")}
+    def offsets(self) -> Iterator[tuple[str, bytes]]:
+        """Yield each file's path and stored offset. They are fetched a page at a time."""
+        query, after = "SELECT path, cursor FROM files WHERE path > ? ORDER BY path LIMIT ?", b""
+        while page := self._rows(query, after, _OFFSETS_A_QUERY):
+            yield from ((os.fsdecode(path), offset) for path, offset in page)
+            after = page[-1][0]
 
     def blocks(self, after: int, count: int) -> list[tuple[int, float, int]]:
         """The last seq of each, its age, and about how much of the file it takes."""

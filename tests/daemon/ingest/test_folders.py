@@ -256,7 +256,7 @@ def test_a_file_that_was_deleted_while_the_daemon_was_stopped_is_forgotten(stati
     station.close()
     gone.unlink()
     station.start()
-    assert list(station.pipeline.journal.offsets()) == [station.file.name]
+    assert list(dict(station.pipeline.journal.offsets())) == [station.file.name]
 
 
 def test_an_event_that_comes_after_the_folder_has_gone_does_not_stop_the_reader(station):
