@@ -24,7 +24,7 @@ class Current(NamedTuple):
 
 
 class Agenda:
-    """Its moments are on the monotonic clock. The loop's thread sets `current`, and no more."""
+    """All moments here are on the monotonic clock. The loop's thread sets only `current`."""
 
     def __init__(self, now: float, backlog: Sized) -> None:
         self._began = now
@@ -36,7 +36,7 @@ class Agenda:
         self.is_surveying = True  # the first sweep has not ended
         self.to_look: dict[str, bool] = {}  # paths, and whether an event named each
         self.to_list: dict[str, bool] = {}  # folders, and whether all below each is in doubt
-        self.listing_steps = 0  # for which reading still waits
+        self.listing_steps = 0  # reading waits for so many more steps of listing
 
     @property
     def awaits_order(self) -> bool:

@@ -76,8 +76,8 @@ class Finder:
     ) -> None:
         self._table, self._agenda, self._root, self._clock = table, agenda, root, clock
         self._names, self._changes, self._reader = names, changes, reader
-        self._listing: Walk | None = None  # the one that is under way
-        # The survey finds what was written before the start, so it expects no events.
+        self._listing: Walk | None = None  # the listing that is under way
+        # The survey finds what was written before the start, so no write there lacks an event.
         self.sweep = Sweep(
             agenda, lambda: self._walk("", deep=True, is_expected=agenda.is_surveying)
         )

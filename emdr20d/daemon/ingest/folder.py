@@ -73,7 +73,7 @@ class Folder:
 
     @property
     def current(self) -> tuple[str, float]:
-        """The loop sets this to the radar's file, and the date that the radar has reached."""
+        """The loop keeps here the radar's file, and the date from which records are current."""
         return self._agenda.current
 
     @current.setter
@@ -137,7 +137,7 @@ class Folder:
         self._reporter.note_space(space, folder)
 
     def _go_on_sweeping(self) -> None:
-        """Take a step of the sweep. A file that a whole sweep has not found is gone."""
+        """Take a step of the sweep, or forget some of the files that a whole sweep has missed."""
         table = self._table
         if not self._is_forgetting:
             has_ended = self._finder.sweep.step()

@@ -63,7 +63,7 @@ class QueueReader:
             self._table.enqueue(path, row, (CURRENT if is_current else ARCHIVE, date))
 
     def _live_file_may_go_first(self) -> bool:
-        """The radar's file does not wait for the survey, and needs no date if no other waits."""
+        """Say whether the radar's file skips the queue: early in the survey, or if alone."""
         agenda = self._agenda
         return agenda.awaits_order or not (agenda.to_look or self._table.first_in_queue())
 

@@ -66,7 +66,7 @@ class Reporter:
         self._progress_due = math.inf if idle else min(self._progress_due, now + _PROGRESS_SECONDS)
         has_records = any(found.records for found in self._slices)
         is_much = len(self._slices) + len(self._offsets_only) >= _SLICES_A_REPORT
-        is_due = self._has_news_at_rest() if idle else now >= self._progress_due
+        is_due = self._has_news_when_idle() if idle else now >= self._progress_due
         if not (has_records or is_much or is_due):
             return
         slices, self._slices = self._slices, []
@@ -87,8 +87,8 @@ class Reporter:
             self.add_notice(self._root.directory, notice)
             self._has_told_of_crowding = True
 
-    def _has_news_at_rest(self) -> bool:
-        """Say whether the loop has yet to hear of a slice, of the rest, or of the last rescan."""
+    def _has_news_when_idle(self) -> bool:
+        """Say whether the loop has yet to hear of a slice, of idleness, or of the last rescan."""
         told = self._state
         return bool(self._slices) or not told.idle or told.complete_at != self._agenda.rescanned_at
 

@@ -25,7 +25,7 @@ ARCHIVE = 2
 
 
 class Waiting(NamedTuple):
-    """A file in the queue."""
+    """This file waits in the queue."""
 
     rank: int
     date: float  # of the file's next record
@@ -49,9 +49,9 @@ def is_shut(fault: Problem | None) -> bool:
 
 
 class Missing:
-    """The offsets of files that have no row: they are not found yet, or have gone away.
+    """This holds the offsets of files that have not been found yet, or have gone away.
 
-    Each is held as the packed row that its file will get.
+    Each offset is held as the packed row that its file will get.
     """
 
     def __init__(self) -> None:
