@@ -100,6 +100,8 @@ class Snapshot(Struct, frozen=True, kw_only=True):
                 warnings.append("the meteors of the last acquisition did not come out whole")
             if shut := [write for write in folder.bad_writes if write.is_shut]:
                 warnings.append(f"{shut[-1].path} has been written, and {shut[-1].fault.message}")
+        if crowding := folder.files.crowding(watch):
+            warnings.append(crowding)
         return warnings + self.faults
 
     @property

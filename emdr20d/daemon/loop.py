@@ -211,6 +211,10 @@ class Daemon:
                 self._watchdog.due = -math.inf  # for the summary
             else:
                 log.warning("notice", name=event.name, message=event.message)
+                if event.name == "too_many_files":
+                    # Each run gives one, and people need no more than one a day.
+                    of_the_day = replace(event, stream=str(event.time)[:10])
+                    self._notifier.note_notice(of_the_day, is_new=True)
 
     def _notify(self) -> None:
         self.snapshot = self._take_snapshot()

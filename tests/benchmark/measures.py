@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from statistics import median, quantiles
 
 import emdr20d
-from tests.benchmark import baselines, exports, links, writes, years
+from tests.benchmark import baselines, exports, links, many_files, writes, years
 from tests.benchmark.subjects import METEORS_A_DAY, Baseline, Daemon, days
 from tests.support import network
 from tests.support.metfiles import Acq, append
@@ -271,6 +271,7 @@ ALL = [
     writes.idle_writes,
     backlog,
     size,
+    many_files.many_files,
     stump,
     surveying,
     fitting,

@@ -4,12 +4,14 @@ import errno
 import os
 import resource
 import shutil
+import time
 
 import pytest
 from watchdog.observers.inotify import InotifyEmitter
 
 from emdr20d.host.files import Watcher
 from tests.support.metfiles import NOON, Acq, append, container, meteors_of, series, unordered
+from tests.support.namespaces import as_seen_by, on_small_disk
 from tests.support.process import heed_permissions
 from tests.support.waiting import until
 
@@ -153,6 +155,17 @@ def test_what_is_unreadable_is_noticed_once_and_read_once_it_can_be(service):
     assert service.notices() == ["file_unreadable"] * 2
 
 
+def test_a_full_disk_below_the_folder_is_low_when_the_radar_writes_to_it(service):
+    on_small_disk(service, below := service.radar / "2021", "size=1m")
+    limits = {"enabled": True, "raise_below_percent": 1, "clear_above_percent": 2}
+    service.start(disk_low=limits, watch={"rescan_seconds": 0.05})
+    append(as_seen_by(service, below / "live.met"), Acq(int(time.time())))
+    with pytest.raises(OSError, match="No space left"):
+        as_seen_by(service, below / "other").write_bytes(bytes(1 << 20))
+    [alert] = until(lambda: service.events("alert.disk_low"))
+    assert alert["message"] == f"0.0% is free on the disk of {below}"
+
+
 def test_of_ten_years_of_files_only_the_backfill_is_published_then_and_later(station):
     for day in range(2, 3653):
         aged(station.radar / f"{day // 365}/{day}.met", Acq(NOON - day * DAY, locked=False))
@@ -243,7 +256,7 @@ def test_a_file_that_was_deleted_while_the_daemon_was_stopped_is_forgotten(stati
     station.close()
     gone.unlink()
     station.start()
-    assert list(station.pipeline.journal.offsets()) == [station.file.name]
+    assert list(dict(station.pipeline.journal.offsets())) == [station.file.name]
 
 
 def test_an_event_that_comes_after_the_folder_has_gone_does_not_stop_the_reader(station):
