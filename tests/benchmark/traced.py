@@ -8,7 +8,7 @@ import time
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from emdr20d.cli import main
-from emdr20d.daemon.ingest.folder import Folder
+from emdr20d.daemon.ingest.reading import QueueReader
 from emdr20d.daemon.journal.writer import Journal
 from emdr20d.daemon.pipeline import Pipeline
 from emdr20d.daemon.serve.sockets import Sockets
@@ -17,7 +17,7 @@ from emdr20d.host.files import Watcher
 
 STAGES = {
     "file event": (Watcher, "dispatch"),
-    "read and decode": (Folder, "_take"),
+    "read and decode": (QueueReader, "_take"),
     "hand over, derive and build": (Builder, "meteors"),
     "check": (Pipeline, "_news"),
     "encode and commit": (Journal, "commit"),

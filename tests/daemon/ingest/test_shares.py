@@ -38,7 +38,7 @@ def test_all_else_goes_on_a_person_hears_and_it_recovers_with_no_restart(service
             pytest.skip("this system allows no FUSE mount in new namespaces")
         until(lambda: service.status()["health"] == "critical", patience=60)
         until(lambda: hook.notifications)
-        assert f"{service.radar} cannot be read: it has not" in hook.notifications[0]["message"]
+        assert f"{service.radar} cannot be read: it does not" in hook.notifications[0]["message"]
         append(service.file, Acq(int(time.time())))
     until(lambda: len(service.meteors()) == 6 and len(hook.notifications) == 2)
     assert service.alerts() == ["source_unavailable raised", "source_unavailable cleared"]
