@@ -5,6 +5,7 @@ ended. A torn record looks whole as soon as the radar has appended enough behind
 gives it away is a header that begins inside it, perhaps in its very last byte.
 """
 
+import re
 import sys
 from bisect import bisect_right
 
@@ -33,6 +34,9 @@ from emdr20d.met.records import (
 from emdr20d.met.walk import CUT_SHORT, PARAMETER_MAGIC, Walk, stray
 
 NOWHERE = sys.maxsize
+# One live acquisition is searched sooner without NumPy, whose calls take long to begin.
+_SHORT_SIZE = 4096
+_FAMILY = re.compile(re.escape(bytes([FAMILY])))
 
 
 def true_headers(data: bytes, base: int, order: ByteOrder) -> list[int]:
@@ -40,12 +44,24 @@ def true_headers(data: bytes, base: int, order: ByteOrder) -> list[int]:
     starts = len(data) - HEADER_SIZE + 1
     if starts <= 0:
         return []
-    family_bytes = np.frombuffer(data, np.uint8, starts, 0 if order == ">" else WORD - 1)
+    family_at = 0 if order == ">" else WORD - 1
+    if len(data) <= _SHORT_SIZE:
+        places = (
+            each.start() - family_at
+            for each in _FAMILY.finditer(data, family_at, starts + family_at)
+        )
+        return [place for place in places if _names_its_place(data, place, base, order)]
+    family_bytes = np.frombuffer(data, np.uint8, starts, family_at)
     words = np.ndarray(len(data) - WORD + 1, order + "u4", data, strides=(1,))
     found = (family_bytes == FAMILY).nonzero()[0]
     found = found[words[3 * WORD :][found] - found == base + HEADER_SIZE]
     headers: list[int] = found[words[WORD:][found] <= MAX_BODY_SIZE].tolist()
     return headers
+
+
+def _names_its_place(data: bytes, position: int, base: int, order: ByteOrder) -> bool:
+    _, length, _, body_offset = layout.HEADER[order].unpack_from(data, position)
+    return bool(body_offset == base + position + HEADER_SIZE and 0 <= length <= MAX_BODY_SIZE)
 
 
 class ContainerWalk(Walk):

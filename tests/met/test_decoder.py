@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from emdr20d.met import encoder
+from emdr20d.met.container import true_headers
 from emdr20d.met.decoder import Decoder
 from emdr20d.met.identity import identify
 from emdr20d.met.records import DataRecord, OtherRecord, ParameterRecord, Problem
@@ -191,3 +192,11 @@ def test_digests_are_the_same_in_any_place_and_byte_order_and_never_change():
 def test_rows_are_a_numpy_view_of_the_body():
     [data] = [item for item in decode(container([FIRST])) if isinstance(item, DataRecord)]
     assert data.rows["phase_differences_deg"].shape == (3, 4)
+
+
+@pytest.mark.parametrize("order", "><")
+def test_headers_are_found_alike_in_short_and_in_long_data(order):
+    data = b" " * 7 + container([Acq(NOON), b" rubbish ", Acq(NOON + 60)], order)
+    found = true_headers(data, -7, order)
+    assert (len(found), found) == (4, true_headers(data + bytes(5000), -7, order))
+    assert true_headers(data[: found[-1] + 15], -7, order) == found[:-1]

@@ -135,6 +135,10 @@ class Finder:
         had_event = agenda.to_look.pop(path)
         if is_folder(path):
             self._changes.look_at_folder(path)
+        elif had_event and path == agenda.current.path and not agenda.is_surveying:
+            # A meteor is waiting, and the read takes the file's status anyway.
+            if row := self._table.get(path):
+                self._reader.enqueue(path, row)
         else:
             self._changes.look_at_file(path, is_expected=had_event)
         if not had_event:  # a slow share must have time for more than rescans

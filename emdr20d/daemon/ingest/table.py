@@ -122,8 +122,8 @@ class Table:
         return row
 
     def pack_rows(self) -> None:
-        """Pack the rows that `get` has handed out, if their files are now at rest."""
-        for folder, name in map(split, self._in_use):
+        """Pack the rows that `get` has handed out, if their files are at rest and not hot."""
+        for folder, name in (split(path) for path in self._in_use if path not in self.hot):
             row = self._folders.get(folder, {}).get(name)
             if isinstance(row, Row) and is_at_rest(row):
                 self._folders[folder][name] = pack(row)
@@ -197,7 +197,8 @@ class Table:
         """Keep the path among the hot ones, if few others were written later."""
         self.hot[path] = time
         if len(self.hot) > HOT:
-            del self.hot[min(self.hot, key=self.hot.__getitem__)]
+            del self.hot[coldest := min(self.hot, key=self.hot.__getitem__)]
+            self.get(coldest)  # which has the next `pack_rows` look at it
 
     def enqueue(self, path: str, row: Row, place: Place) -> None:
         """Put a file into the queue, or move the file to another place in the queue."""
