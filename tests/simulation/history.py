@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tests.simulation.moves import MOVES
-from tests.simulation.rules import BrokenRuleError
+from tests.simulation.rules import BrokenRuleError, judge_at_the_end
 from tests.simulation.station import DAY, HOUR, Station
 from tests.simulation.world import World
 
@@ -74,6 +74,7 @@ def run(history):
                 while unfinished:
                     world.run(world.time + 600)
                 world.run(world.time + _SETTLING)
+                judge_at_the_end(world)
             except BrokenRuleError as error:
                 world.tell(broken := error)
             finally:

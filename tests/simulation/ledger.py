@@ -32,6 +32,7 @@ class Ledger:
     def __init__(self, world):
         self._world = world
         self._digest = hashlib.sha256()
+        self.journal = None  # to which a client's questions go
         self.stream = None
         self.first_start = None  # of that stream, by the PC's clock
         self.events = []  # of that stream, in order
@@ -72,6 +73,7 @@ class Ledger:
 
     def follow(self, journal):
         """Fetch what a crash has kept from being published."""
+        self.journal = journal
         if journal.stream != self.stream:
             if self.stream is not None:
                 self.forget_after(0)

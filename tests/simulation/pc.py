@@ -76,10 +76,16 @@ class Pc:
             self.daemon.stop()
             with contextlib.suppress(Killed):
                 self.daemon.run()
-        self.kill()
+            return self._end()
+        return self.kill()
 
     def kill(self):
         self.wake_up()
+        if self.daemon is not None:
+            self._world.timeline.mark("the daemon is killed")
+        self._end()
+
+    def _end(self):
         if self.daemon is not None:
             daemon, self.daemon, self.fuse, self._tasks = self.daemon, None, math.inf, []
             self._world.change("the daemon is away", +1)

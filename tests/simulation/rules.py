@@ -5,15 +5,17 @@ the daemon. alerts.py says when each alert begins and ends. excuses.py has the s
 truth.py, ledger.py and people.py keep the books, and call a rule when there is something to judge.
 """
 
+import math
 import re
 from functools import wraps
 
 import numpy as np
 
 import emdr20d
+from tests.simulation import past
 from tests.simulation.alerts import CONDITIONS, SEVERITIES, WORDS
 from tests.simulation.excuses import Excuse
-from tests.simulation.pc import AWAY, SLOW_SECONDS
+from tests.simulation.pc import AWAY, DISK_FAULTS, SLOW_SECONDS
 from tests.simulation.station import DAY, HOUR, MINUTE, PING_SECONDS, WIND_LIMITS
 from tests.simulation.truth import MARGIN, SLOW, STEP, WENT_BACK
 
@@ -381,6 +383,51 @@ def the_last_wind_of_an_hour_is_the_fit_of_all_its_echoes(world, hour):
         assert said == fit[name].tolist(), f"{name} at {np.datetime64(hour, 's')} is {said}"
 
 
+# The past
+
+
+@rule
+def the_report_counts_each_published_record_once(world):
+    truth, dates, now = past.true_counts(world), past.true_dates(world), world.pc.time()
+    gaps = [(start, end or now) for start, end in past.true_gaps(world)]
+    is_misread = any(record.filled for record in world.radar.records)
+    for row in past.report(world):
+        for name in ("acquisitions", "locked") + ("meteors", "good_meteors") * (not is_misread):
+            assert getattr(row, name) == truth[row.start, name], f"{row} has wrong {name}"
+        start, end = max(row.start, min(dates, default=now)), min(row.start + HOUR, now)
+        lost = sum(max(min(end, stop) - max(start, first), 0) for first, stop in gaps)
+        assert abs(row.observed_seconds - max(end - start - lost, 0)) < 0.01, f"{row} is wrong"
+
+
+@rule
+def the_history_has_each_gap_and_each_episode(world, history):
+    gaps = [(entry.start, entry.end) for entry in history if entry.kind == "no_data"]
+    assert gaps == past.true_gaps(world), f"its gaps are {gaps}"
+    for name in CONDITIONS.keys() - {"journal_failing"}:
+        entries = [entry for entry in history if (entry.kind, entry.name) == ("alert", name)]
+        events = [each for each in world.ledger.events if each.get("name") == name]
+        episodes = sum(each["state"] == "raised" for each in events)
+        # A new journal may see the end of an alert whose beginning it does not have.
+        ends_alone = len({each["since"] for each in events}) - episodes
+        counted = sum(entry.count for entry in entries)
+        assert episodes <= counted <= episodes + max(ends_alone, 0), f"{name} has {entries}"
+        stands = bool(events) and events[-1]["state"] == "raised"
+        assert stands == any(entry.end is None for entry in entries), f"{name} has {entries}"
+
+
+@rule
+def the_history_has_each_restart_and_each_message(world, history):
+    """A crash may lose the entries of its last moment, and so may a journal that fails."""
+    if world.timeline.since(WENT_BACK) > world.time - world.began:
+        restarts = sum(map(len, world.truth.starts.values())) - 1
+        is_exact = world.timeline.since("the daemon is killed", *DISK_FAULTS) == math.inf
+        counted = sum(entry.count for entry in history if entry.kind == "restart")
+        assert counted == restarts or (counted < restarts and not is_exact), f"{counted} restarts"
+        read = sum(len(each) for person in world.people.everyone for each in person.read.values())
+        sent = sum(entry.count for entry in history if "was delivered" in entry.message)
+        assert sent == read or (sent < read and not is_exact), f"{sent} of {read} messages"
+
+
 # Cost
 
 
@@ -434,6 +481,12 @@ def judge_each_minute(world):
                 a_person_hears_of_an_episode_however_short(world, person, latest)
                 a_person_hears_when_an_alert_has_ended(world, person, latest)
     pings_go_on_otherwise(world)
+
+
+def judge_at_the_end(world):
+    the_report_counts_each_published_record_once(world)
+    the_history_has_each_gap_and_each_episode(world, history := past.history(world))
+    the_history_has_each_restart_and_each_message(world, history)
 
 
 def judge_each_ten_minutes(world):
