@@ -6,7 +6,9 @@ import numpy as np
 from structlog.testing import capture_logs
 
 from emdr20d.config.settings import Alerts, Config, ErrorRate, HeightAnomaly, Site, Winds
-from emdr20d.daemon.checks.suite import Checks
+from emdr20d.daemon.checks.suite import Checks, saved_clock
+from emdr20d.daemon.ingest.reports import FolderState
+from emdr20d.daemon.radar_clock import Dated, RadarClock, Saved
 from emdr20d.events import messages, winds
 from emdr20d.events.build import Builder
 from emdr20d.met.decoder import Decoder
@@ -48,15 +50,17 @@ def check_any_input(data, cuts):
 
     # No record may be able to stop the daemon, now or at its next start.
     config = Config(alerts=_TOUCHY)
-    checks, events = Checks(config, _BUILDER, {}, 0, NOON), []
+    clock = RadarClock(Saved(), config.alerts, 0, NOON)
+    checks, events = Checks(config, _BUILDER, {}, clock), []
     for each in identify(whole, "fuzz.met"):
         events.append(acquisition := _BUILDER.acquisition(each, "fuzz.met", NOON))
-        events += checks.acquisition(acquisition, each.record.time or NOON, NOON)
+        dated = Dated(each.record.time or NOON, acquisition.file, acquisition.offset)
+        events += checks.acquisition(acquisition, dated, clock.take(dated, 0))
         if each.data:
             events += (meteors := _BUILDER.meteors([each], NOON))
             events += checks.meteors(acquisition.id, meteors, each.data.guess)
-    checks.clock.end_read()
-    for seq, event in enumerate(events + checks.look()):
+    clock.end_arrival()
+    for seq, event in enumerate(events + checks.look(FolderState(), None)):
         event.seq = seq
         assert messages.decode(messages.encode(event)).type == event.type
     good = [event for event in events if event.topic == "meteor.ok"]
@@ -64,5 +68,6 @@ def check_any_input(data, cuts):
     fit = winds.fit(echoes | {"time": np.zeros(len(good), np.int64)}, _ANY_WIND)
     assert np.isfinite(fit["eastward_m_s"]).all()
     with capture_logs() as unreadable:
-        Checks(config, _BUILDER, checks.changes([]), 0, NOON)
+        saved = checks.changes([])
+        Checks(config, _BUILDER, saved, RadarClock(saved_clock(saved), config.alerts, 0, NOON))
     assert unreadable == []

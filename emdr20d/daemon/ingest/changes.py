@@ -4,6 +4,7 @@ The rule: a file that has changed is queued for reading, unless the file has nev
 too old. A folder that has changed is listed again.
 """
 
+import math
 import os
 import stat
 
@@ -66,6 +67,8 @@ class Changes:
         if row.offset.is_of_a_read or is_resized:
             self._table.set_too_old(row, False)
             has_news = not (row.offset.done and row.offset.look == row.status)
+            if not has_news:  # the file is as the last run left it
+                row.reread_at = math.inf
         else:
             self._table.set_too_old(row, not self._is_wanted(path, status))
             is_empty = row.size == 0 and stat.S_ISREG(status.st_mode)

@@ -96,15 +96,16 @@ def test_a_file_takes_about_200_bytes_from_the_loading_of_its_offset_on():
     assert peak < 220 * count
 
 
-def test_the_daemon_packs_the_files_that_it_has_read_or_left(station):
+def test_the_daemon_packs_the_files_that_it_has_read_or_left_and_that_are_not_hot(station):
     for path in write_a_file_each(station, series(20, NOON - 9 * 86_400)):
         os.utime(path, (NOON - 9 * 86_400,) * 2)
     write_a_file_each(station, recent := series(20, NOON - 1200))
     for _ in ("the first start", "a restart"):
         station.start()
         station.pipeline._folder._table.pack_rows()
-        rows = station.pipeline._folder._table._folders[""].values()
-        assert [type(row) for row in rows] == [bytes] * 40
+        rows = (table := station.pipeline._folder._table)._folders[""]
+        unpacked = {name for name, row in rows.items() if type(row) is not bytes}
+        assert (len(rows), unpacked <= table.hot.keys()) == (40, True)
         assert (station.meteors(), station.status().files_too_old) == (meteors_of(recent), 20)
 
 
