@@ -4,18 +4,19 @@ Every record is published. Only a current record, which is a present or a late o
 checks:
 
 - A record is PRESENT if its date is within the tolerance of the PC's clock.
-- Any other is LATE if it follows the last current record: later in the same file, or by a date
-  that is not in the future. While the clock is off, every record that is not present is late.
+- Any other is LATE if it stands later in the same file as the last current record, or is dated
+  between that record and now. While the clock is off, every record that is not present is late.
 - All the rest are OLD.
 
 An arrival is all the new records that the folder held at one time, however long they take to read.
 It is judged by its last current record, or by its last record if none is current.
 
 - The clock is off once arrivals have gone on for the stall limit, with no pause longer than that
-  limit, and none was dated within the skew limit. One within 0.8 of the skew limit ends that.
+  limit, and none was dated within the skew limit. The clock is right again once an arrival is dated
+  within 0.8 of the skew limit.
 - The radar is heard for the stall limit after a present arrival, or after any arrival while the
-  clock is off. That time must be unspent by both of the PC's clocks, since the monotonic clock
-  stops while the PC sleeps.
+  clock is off. That ends when either of the PC's clocks says that the limit has passed, since the
+  monotonic clock stops while the PC sleeps.
 
 Nothing here tells a wrong clock from files that keep coming late. Both look the same.
 """
@@ -151,6 +152,7 @@ class RadarClock:
         """Add a new record to the arrival that is being read, and say what kind it is."""
         kind = self._kind_of(record)
         self._arrived_at = max(came_at, -math.inf if self._arrived_at is None else self._arrived_at)
+        # An old record never displaces a current one, as the record that is judged.
         if kind is not Kind.OLD or self._arrival is None or self._arrival.kind is Kind.OLD:
             came = Moment(came_at, self._unix(came_at))
             self._arrival = _Arrival(kind, record.date - self.time, came)
@@ -209,11 +211,13 @@ class RadarClock:
     def _is_overtaken(self, record: Dated) -> bool:
         """Whether a newer record has come first, as from a second experiment or past a hole.
 
-        A date that is further back than the tolerance means that a clock has been set.
+        A date that is further back than the tolerance means that a clock has been set. A record
+        from the future is misdated, and overtakes nothing.
         """
         newest = self.newest or _NO_RECORD
         is_a_little_older = 0 < newest.date - record.date <= self.tolerance
-        return is_a_little_older and not record.is_later_in_the_file_of(newest)
+        is_misdated = newest.date > self.radar_time
+        return is_a_little_older and not is_misdated and not record.is_later_in_the_file_of(newest)
 
     def _note_off_time(self, came_at: float) -> None:
         first, last = self._off_time or (came_at, came_at)

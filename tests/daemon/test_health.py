@@ -143,18 +143,13 @@ def test_a_radar_that_writes_what_cannot_be_read_raises_an_alert(
 def test_one_of_two_experiments_whose_file_is_shut_is_not_ok_and_raises_one_alert(
     station, monkeypatch
 ):
-    shut, real_open = station.radar / "b.met", os.open
-
-    def refusing(path, *arguments):
-        if path == str(shut) and is_shut:
-            raise PermissionError(13, "Permission denied")
-        return real_open(path, *arguments)
-
-    shut.touch()
+    (shut := station.radar / "b.met").touch()
     station.start()
-    monkeypatch.setattr(os, "open", refusing)
+    monkeypatch.setattr(station.outside.files, "open", refusing(station.outside.files.open, shut))
     seen = []
-    for is_shut in [True] * 15 + [False] * 2:  # noqa: B007
+    for turn in range(17):
+        if turn == 15:
+            monkeypatch.undo()
         append(shut, Acq(int(station.clock.time())))
         station.run(60)
         live(station)
@@ -162,6 +157,48 @@ def test_one_of_two_experiments_whose_file_is_shut_is_not_ok_and_raises_one_aler
     assert seen == ["warning"] * 2 + ["critical"] * 13 + ["ok"] * 2
     assert station.alerts() == ["data_unreadable raised", "data_unreadable cleared"]
     assert len(station.meteors()) == 17 * 6
+
+
+def test_a_shut_file_that_is_written_only_each_half_hour_raises_the_alert_too(station, monkeypatch):
+    (shut := station.radar / "b.met").touch()
+    station.start()
+    monkeypatch.setattr(station.outside.files, "open", refusing(station.outside.files.open, shut))
+    seen = []
+    for _ in range(3):
+        append(shut, Acq(int(station.clock.time())))
+        for _ in range(6):
+            live(station)
+            station.clock.elapsed += 240
+        seen.append(station.status().health)
+    assert seen == ["warning", "warning", "critical"]
+    shut.unlink()
+    for _ in range(3):
+        live(station)
+    assert station.status().health == "ok"
+
+
+@pytest.mark.parametrize(
+    ("name", "age", "health"), [("b", 0, "critical"), ("b", 2 * DAY, "ok"), ("#recycle", 0, "ok")]
+)
+def test_a_folder_that_cannot_be_listed_counts_if_it_has_changed_today(
+    station, monkeypatch, name, age, health
+):
+    (shut := station.radar / name).mkdir()
+    os.utime(shut, (NOON - age, NOON - age))
+    monkeypatch.setattr(station.outside.files, "list", refusing(station.outside.files.list, shut))
+    station.start()
+    for _ in range(4):
+        live(station)
+    assert (station.status().health, station.notices()) == (health, ["file_unreadable"])
+
+
+def refusing(call, shut):
+    def guarded(path):
+        if path.rstrip("/") == str(shut):
+            raise PermissionError(13, "Permission denied")
+        return call(path)
+
+    return guarded
 
 
 def test_a_stray_bad_file_beside_a_healthy_stream_raises_nothing(station):

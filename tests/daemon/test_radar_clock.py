@@ -155,6 +155,13 @@ def test_another_experiments_older_record_is_current_and_not_the_newest(ahead, f
     assert (radar.clock.newest.offset == 2) is is_newest
 
 
+def test_a_record_that_is_dated_a_little_ahead_overtakes_nothing():
+    radar = Radar()
+    radar.take(540)
+    radar.take(-60, "b")
+    assert radar.clock.newest.file == "b"
+
+
 def test_a_replaced_file_is_not_followed():
     radar = Radar()
     radar.take(-60)

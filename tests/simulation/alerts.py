@@ -58,11 +58,19 @@ def data_stalled(world):
 def data_unreadable(world):
     """It stands while the radar writes meteors that cannot be read, in any of its files."""
     truth, station = world.truth, world.station
-    latest = [each for each in truth.run_within(2 * HOUR) if each.echoes][:4]
+    with_meteors = [each for each in truth.run_within(2 * HOUR) if each.echoes]
+    latest = with_meteors[:4]
     spoilt = [each.spoilt for each in latest]
     is_losing = spoilt == [True] * 4
+    # The alert may come and go while only some meteors are lost, but it must have come.
+    has_stood = world.timeline.since("data_unreadable stands") < 2 * HOUR + truth.age
+    is_losing |= sum(each.spoilt for each in with_meteors[1:20]) >= 3 and not has_stood
     is_shut_out = world.radar.writes_unread(min(truth.in_view, 2 * station.stall_seconds)) >= 3
-    quiet = world.timeline.since("a file is spoilt", "a file is shut", *OUT_OF_SIGHT)
+    # A folder shows that it is new only by its time, so the clocks must agree.
+    agree = abs(world.radar.clock() - world.pc.time()) < HOUR < world.timeline.since(STEP) - DAY
+    is_shut_out |= agree and min(world.timeline.lasted("a folder is shut"), truth.in_view) > 900
+    shut = "a file is shut", "a folder is shut"
+    quiet = world.timeline.since("a file is spoilt", *shut, *OUT_OF_SIGHT)
     # A write that gave no record is remembered for twice the stall limit.
     forgotten_at = world.time - quiet + 2 * station.stall_seconds + station.pause
     is_whole = spoilt == [False] * 4 and latest[-1].made > forgotten_at
@@ -153,6 +161,7 @@ def low_rate(world):
     truth, timeline, now = world.truth, world.timeline, world.time
     dead = "the transmitter is dead"
     few = dead, "interference", "rows are longer", "rows are too short"
+    few += ("every fourth record has short rows",)
 
     def knows_the_usual(hours):
         start = now - DAY - (hours + 1) * HOUR
@@ -164,7 +173,8 @@ def low_rate(world):
     is_alive = truth.run_seconds() > 80 * MINUTE and lost < 10 * MINUTE
     is_back = min(timeline.since(*few), truth.run_seconds()) > 6 * HOUR + truth.age
     begun = answer(
-        yes=is_dead and knows_the_usual(3), no=is_alive and timeline.since(STEP) > 2 * DAY
+        yes=is_dead and knows_the_usual(3),
+        no=is_alive and timeline.since(STEP, "a record is misdated") > 2 * DAY,
     )
     return begun, answer(yes=is_back and knows_the_usual(6), no=is_dead)
 
@@ -195,7 +205,7 @@ SEVERITIES = {name: "critical" if c in CRITICAL else "warning" for name, c in CO
 WORDS = {
     "gps_unlocked": r"GPS is not locked",
     "data_stalled": r"no (new record|record of the present time) has come",
-    "data_unreadable": r"in the file \S+\.met: ",
+    "data_unreadable": r"in the (file \S+\.met|folder \S+/): ",
     "source_unavailable": r"the radar's folder /radar cannot be read: ",
     "journal_failing": r"the journal cannot be written: ",
     "error_rate": r"(7[5-9]|[89]\d|100)% of the .*meteors .*have an error code",

@@ -150,6 +150,8 @@ class Folder:
 
     def list(self, path):
         file = self._find("list", path)
+        if file and file.shut:
+            raise _error(errno.EACCES)
         return iter([(name.rstrip("/"), name[-1] == "/") for name in (file.names if file else ())])
 
     @contextlib.contextmanager

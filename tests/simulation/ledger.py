@@ -169,11 +169,13 @@ class Ledger:
     def _begin(self, name, since, text):
         episode = self.standing[name] = Episode(name, since, [text], self._world.time)
         self.episodes[name].append(episode)
+        self._world.timeline.note(f"{name} stands", True)
         return episode
 
     def _end(self, name):
         if episode := self.standing.pop(name, None):
             episode.ended_at = self._world.time
+            self._world.timeline.note(f"{name} stands", False)
 
 
 def seconds(time):

@@ -139,7 +139,18 @@ def the_layout_is_unknown(world, rows, seconds):
     yield from world.lasting(f"rows are {rows}", seconds)
 
 
+@move(seconds=a_while(3 * HOUR))
+def one_experiment_in_four_cannot_be_read(world, seconds):
+    yield from world.lasting("every fourth record has short rows", seconds)
+
+
 # The clocks
+
+
+@move(by=one_of(9 * MINUTE, -9 * MINUTE, 2 * HOUR, 1024 * 7 * DAY))
+def one_record_is_misdated(world, by):
+    world.radar.misdate_by = by
+    yield from world.lasting("a record is misdated", world.station.pause)
 
 
 def step_clock(world, owner, seconds):
@@ -318,6 +329,16 @@ def files_are_unreadable(world, file, heap, seconds):
                 world.folder.touch(path, file.status.st_mtime)
         if change > 0:
             yield from world.lasting("a file is shut", seconds)
+
+
+@move(name=a_number, seconds=a_while(3 * HOUR))
+def a_new_folder_is_shut(world, name, seconds):
+    """It may be that of a second experiment, for a new day."""
+    folder = world.folder.create(path := f"{name}/")
+    folder.shut += 1
+    yield from world.lasting("a folder is shut", seconds)
+    folder.shut -= 1
+    world.folder.touch(path)
 
 
 @move(name=a_number, lines=one_of(1, 20), pace=a_while(5 * MINUTE), overwritten=one_of(True, False))

@@ -25,6 +25,7 @@ class Record:
     follows: "Record | None" = field(default=None, repr=False)  # the radar's own last one
     error_code: int = 0
     too_high: bool = False
+    is_misdated: bool = False
     row_bytes: int = 52  # longer rows can be guessed, and shorter ones cannot be read
     torn: bool = False
     filled: bool = False  # it is torn, and stumps with no whole header reach exactly to its end
@@ -79,6 +80,7 @@ class Radar:
         self._chance = random.Random(seed)
         self.records = []  # all that exist, by serial number
         self.clock_error = 0.0  # on top of the PC's, if the radar runs on it
+        self.misdate_by = 0  # its next record
         self.lag = 0.0  # by which the link delays each record
         self.overtaken = []  # for how long each of its next records is only zeros in its file
         self.writing = None  # the file
@@ -201,13 +203,17 @@ class Radar:
             locked = not world.has("GPS is unlocked")
             locked &= not (world.has("GPS drops out") and self._chance.random() < 0.1)
             too_high = world.has("heights are wrong")
-            date = self.clock() - period
+            error, self.misdate_by = self.misdate_by, 0
+            date = self.clock() - period + error
             record = self.record(date, world.time, locked, meteors, 140 if too_high else 98)
             record.too_high, record.error_code = too_high, int(world.has("interference"))
+            record.is_misdated = bool(error)
             record.follows, self._last = self._last, record
             record.torn = world.has("the radar tears its records")
             record.row_bytes += 4 * world.has("rows are longer")
-            record.row_bytes = 48 if world.has("rows are too short") else record.row_bytes
+            is_fourth = world.has("every fourth record has short rows") and record.serial % 4 == 0
+            if is_fourth or world.has("rows are too short"):
+                record.row_bytes = 48
             self._on_their_way.append((self._path(record), record, self.clock()))
             if not world.station.rsync_seconds:
                 world.begin(self._deliver_once(), self.lag)

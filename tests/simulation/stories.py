@@ -64,6 +64,19 @@ STORIES = {
         Station(period=180, rest_seconds=15 * MINUTE),
         [Move(0, "the_transmitter_dies", after=DAY + 4 * HOUR, seconds=4 * HOUR, then=4 * HOUR)],
     ),
+    "one experiment in four that loses its meteors raises data_unreadable": History(
+        Station(period=120), [Move(HOUR, "one_experiment_in_four_cannot_be_read", seconds=2 * HOUR)]
+    ),
+    "a new folder that is shut raises data_unreadable": History(
+        Station(period=180), [Move(HOUR, "a_new_folder_is_shut", name=20210104, seconds=HOUR)]
+    ),
+    "a record that is dated a little ahead hides no unlock": History(
+        Station(layout="a file each"),
+        [
+            Move(HOUR, "one_record_is_misdated", by=9 * MINUTE),
+            Move(HOUR + 2 * MINUTE, "gps_is_lost", seconds=5 * MINUTE),
+        ],
+    ),
     "a new file under a moved file's name is followed": History(
         Station(period=180),
         [

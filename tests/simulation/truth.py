@@ -123,7 +123,11 @@ class Truth:
             self.newest = record
             # After a small step back, new records are dated before those that came earlier.
             is_in_order = self._timeline.since(STEP) > world.time - record.made + limit
-            if (is_present or is_clock_off) and is_in_order and not record.torn:
+            if (
+                (is_present or is_clock_off)
+                and is_in_order
+                and not (record.torn or record.is_misdated)
+            ):
                 self._extend_run(new)
                 return
         elif self.run and not record.is_own and not is_clock_off:

@@ -1,8 +1,11 @@
 """data_unreadable: the radar is writing, and its meteors are not coming out whole.
 
-There are two signs. Acquisitions announce meteors that are then lost or guessed; or files are
-written, and give no acquisition at all. The alert clears after three whole acquisitions, if no file
-that may be the radar's is still being written in vain.
+Either of two signs raises it:
+
+- Three of the last 20 acquisitions that announced meteors have lost them, or had them guessed.
+- Files that may be the radar's are written, and give no acquisition at all.
+
+It clears after three whole acquisitions in a row, if no such file is still being written in vain.
 """
 
 from msgspec import field
@@ -14,7 +17,7 @@ from emdr20d.text import plural
 ACQUISITIONS = 3
 BAD_WRITES = 3
 GRACE_SECONDS = 5.0  # a new file may get its permissions a moment after its first bytes
-_WINDOW = 10
+_WINDOW = 20
 
 
 class DataUnreadable(Check):
@@ -25,7 +28,7 @@ class DataUnreadable(Check):
         "If its layout is unknown, send that report to the maintainers."
     )
 
-    # The meteors of the latest acquisitions, from the first with a loss on. Negative if lost.
+    # These are the meteors of each latest acquisition, from the first loss on. A loss is negative.
     recent: list[int] = field(default_factory=list)
     whole: int = 0  # acquisitions in a row, since the alert was raised
 
@@ -38,16 +41,12 @@ class DataUnreadable(Check):
         self.whole = self.whole + 1 if active and not fault else 0
         if count and (fault or self.recent):  # one with no meteors says nothing of their layout
             self.recent = [*self.recent, -count if fault else count][-_WINDOW:]
-        if min(self.recent[-ACQUISITIONS:], default=1) > 0:
-            self.recent = []
-            return self._end(facts) if active else None
-        lossy = [place for place, each in enumerate(self.recent) if each < 0]
-        if active or fault is None or len(lossy) < ACQUISITIONS:
+        if active:
+            return self._end(facts)
+        losses = [-each for each in self.recent if each < 0]
+        if fault is None or len(losses) < ACQUISITIONS:
             return None
-        span = self.recent[lossy[-ACQUISITIONS] :]
-        lost, announced = -sum(each for each in span if each < 0), sum(map(abs, span))
-        if 2 * lost <= announced:
-            return None
+        lost, announced = sum(losses), sum(map(abs, self.recent))
         found = f"{lost:,} of the last {plural(announced, 'meteor')} were lost or guessed ({fault})"
         return _raised(facts, outcome.acquisition.file, found, announced=announced, lost=lost)
 
@@ -58,9 +57,10 @@ class DataUnreadable(Check):
         return write and _raised(facts, write.path, write.fault.message)
 
     def _end(self, facts: Facts) -> Transition | None:
-        if self.recent or self.whole < ACQUISITIONS or _of_radar_files(facts.folder.bad_writes):
+        has_lost_lately = any(each < 0 for each in self.recent[-ACQUISITIONS:])
+        if has_lost_lately or self.whole < ACQUISITIONS or _of_radar_files(facts.folder.bad_writes):
             return None
-        self.whole = 0
+        self.recent, self.whole = [], 0
         return Transition("meteors are coming out whole again")
 
 
@@ -88,6 +88,8 @@ def _of_radar_files(writes: list[BadWrite]) -> list[BadWrite]:
 
 def _raised(facts: Facts, file: str, found: str, **details: int) -> Transition:
     path = f"{facts.config.watch.directory}/{file}"
+    if file.endswith("/"):
+        return Transition(f"in the folder {file}: {found}", {"file": file})
     return Transition(
         f"in the file {file}: {found}; run: emdr20d inspect {path}", {"file": file, **details}
     )

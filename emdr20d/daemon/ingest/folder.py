@@ -58,7 +58,7 @@ class Folder:
         self._agenda = agenda = Agenda(clock.monotonic(), table.backlog)
         self._root = root = Root(outside.files, config.watch.directory, self._tell)
         # Each of two experiments that take turns may write half as often as the radar must.
-        bad_writes = BadWrites(keep_seconds=2 * stall_seconds)
+        bad_writes = BadWrites(2 * stall_seconds, table.is_shut)
         self._reporter = Reporter(table, agenda, root, backfill, bad_writes, wake_loop)
         self._reader = QueueReader(table, agenda, root, clock, bad_writes, self._reporter)
         changes = Changes(

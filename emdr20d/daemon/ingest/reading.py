@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 from emdr20d.daemon.ingest import tail
 from emdr20d.daemon.ingest.agenda import Agenda
-from emdr20d.daemon.ingest.bad_writes import BadWrites
+from emdr20d.daemon.ingest.bad_writes import SHUT_SECONDS, BadWrites
 from emdr20d.daemon.ingest.reporter import Reporter
 from emdr20d.daemon.ingest.reports import FileNotice, Slice
 from emdr20d.daemon.ingest.root import Root
-from emdr20d.daemon.ingest.table import ARCHIVE, AT_ONCE, CURRENT, Table, is_shut
+from emdr20d.daemon.ingest.table import ARCHIVE, AT_ONCE, CURRENT, Table, is_folder, is_shut, split
 from emdr20d.daemon.ingest.tail import Chunk, Row
 from emdr20d.host.clock import Clock
 from emdr20d.host.files import OpenFile
 from emdr20d.met.records import Problem
 
 _FILES_A_READ = 8
+_OF_A_NAS = "#", "@"  # its own folders, such as #recycle and @eaDir, begin so
 _GONE = FileNotFoundError, NotADirectoryError, IsADirectoryError
 
 
@@ -145,6 +146,10 @@ class QueueReader:
             message = f"cannot be read: {self._root.explain(self._root.prefix + path, error)}"
             self._reporter.add_notice(path, FileNotice("file_unreadable", message))
             self._table.set_fault(row, Problem("unreadable", 0, 0, f"it {message}"))
+        # A write inside a shut folder cannot be seen. One that has changed today may be in use.
+        if is_folder(path):
+            has_changed_today = abs(self._clock.time() - row.modified) < SHUT_SECONDS
+            row.is_written = has_changed_today and not split(path)[1].startswith(_OF_A_NAS)
         self._note_bad_write(path, row)
 
     def _note_bad_write(self, path: str, row: Row) -> None:

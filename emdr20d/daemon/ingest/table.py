@@ -121,6 +121,10 @@ class Table:
             self._in_use.add(path)
         return row
 
+    def is_shut(self, path: str) -> bool:
+        """Say whether the path is there, and could not be read at the last try."""
+        return (row := self.get(path)) is not None and is_shut(row.fault)
+
     def pack_rows(self) -> None:
         """Pack the rows that `get` has handed out, if their files are at rest and not hot."""
         for folder, name in (split(path) for path in self._in_use if path not in self.hot):

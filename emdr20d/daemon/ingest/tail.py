@@ -5,8 +5,8 @@ place. Otherwise the file is read from its start. The journal's digests keep any
 published twice, so reading again is always safe.
 
 Damage that has been passed may be a hole that is filled in later. So a file with damage is also
-read from its start five minutes after it changes. That is at most once in five minutes while it
-keeps changing, and once more when it has stopped.
+reread from its start. The first change after a reread starts a timer of five minutes for the next.
+So that is at most once in five minutes while it keeps changing, and once more when it has stopped.
 
 If the last bytes of a file could be an unfinished write, they wait until the file stops changing.
 
@@ -57,7 +57,7 @@ class Row(Struct, gc=False):
     fault: Problem | None = None  # why its last read gave no records
     place: Place | None = None  # set while it waits to be read
     due: float = math.inf  # when to read it, even if it shows no change
-    reread_at: float = math.inf  # five minutes after its first change since it was last reread
+    reread_at: float = math.inf  # when to read it from its start, if it is damaged
     zeros_from: int | None = None  # set while the zeros at its end are being waited for
     needs_listing: bool = False  # of a folder, whose last listing may have missed a change
 
@@ -277,7 +277,8 @@ def _wait_seconds(item: Item, sure_end: int, file_end: int) -> float:
     doubtful_bytes = item.end - sure_end
     if doubtful_bytes <= 0:
         return 0.0
-    if item.end < file_end and doubtful_bytes >= 2 * WORD:
+    zeros_run_past_the_record = item.end < file_end and doubtful_bytes >= 2 * WORD
+    if zeros_run_past_the_record:
         return ZEROS_SECONDS
     # One sound record in 256 ends with the first byte of a magic, so that wait is short.
     return ONE_BYTE_SECONDS if file_end - sure_end == 1 else STILL_SECONDS

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from emdr20d.daemon.checks.catalog import ALERTS
+from emdr20d.daemon.notify.episodes import Phase
 from emdr20d.daemon.notify.outbox import AlertMessage, Word
 from emdr20d.events.messages import Notice
 from emdr20d.events.times import parse_time, spoken
@@ -43,6 +44,8 @@ def of_alert(message: AlertMessage) -> Notification:
         return Notification(f"{title} cleared", body, "success", incident, is_news)
     if message.episode.is_flapping:
         remarks.append(_FLAPPING)
+    if message.episode.phase is Phase.RESTS:
+        remarks.insert(0, "At this moment the alert is clear.")
     silence = f"To silence it, run on the radar's PC: sudo emdr20d silence {alert.name} --for 8h"
     advice = ALERTS[alert.name].advice
     body = "\n\n".join([_sentence(alert.message), "\n".join(facts), *remarks, advice, silence])

@@ -10,10 +10,12 @@ the difference.
     is over       has been told of this episode                      CLEARED
     is over       believes in an earlier one, or is in doubt         BEGAN_AND_ENDED
 
-A recipient is in doubt when a word is owed to them whichever way things stand: an episode has just
-begun, a message may not have arrived, or a silence has covered an alert that they know of.
+A recipient is in doubt when they must get a message, even if nothing seems to have changed. That
+is so when an episode has begun outside a silence, when a message may not have arrived, and when a
+silence has covered an alert that they know of.
 
-A silence holds back RAISED and REMINDER, and nothing else.
+A silence holds back RAISED and REMINDER. An episode that begins and ends within a silence puts no
+one in doubt, and so is told to no one.
 """
 
 import math
@@ -87,7 +89,8 @@ class Outbox:
         self.waiting = 0  # how many messages are owed
         self._critical_only = critical_only
         self._failed: dict[str, Message] = {}  # the message to which each fault belongs
-        self._begun_meanwhile: dict[str, str] = {}  # episodes, since each alert's last message left
+        # For each alert, this is the episode that began while a message was on its way.
+        self._begun_meanwhile: dict[str, str] = {}
         self._retry_seconds, self._retry_at = FIRST_RETRY_SECONDS, -math.inf
 
     @property

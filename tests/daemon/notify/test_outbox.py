@@ -89,7 +89,8 @@ def test_a_day_of_flapping_is_six_messages():
 
 
 def test_a_third_episode_that_is_over_at_once_is_still_raised():
-    tried = tries([0, 0, 100, 100, 200, 200], 5000, step=100)
+    tried = (recipient := Recipient()).run([0, 0, 100, 100, 200, 200], 5000, step=100)
+    assert "At this moment the alert is clear." in recipient.messages[2].body
     assert [each.word for each in tried] == ["began and ended"] * 2 + ["raised", "cleared"]
 
 
