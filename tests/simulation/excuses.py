@@ -14,6 +14,7 @@ class Excuse(Enum):
     LOOKS_WHOLE = "stumps fill a torn record exactly"
     WRONG_TIME_AT_A_START = "a file's time, or the PC's, is wrong at a start"
     SET_WHILE_AWAY = "the clock was set while the daemon was away"
+    BOTH_CLOCKS_LAG = "the PC has slept, and its clock has been set back"
     UNSAVED = "the note of what was told is lost"
     CRASHED = "the daemon ended just as a message was due or sent"
 
@@ -41,6 +42,13 @@ def _set_while_away(world):
     return world.timeline.since("a start after a clock was set") < DAY
 
 
+def _both_clocks_lag(world, seconds):
+    """Both have happened in the last so many seconds, of which 10 minutes at most were awake."""
+    asleep = world.timeline.seconds_between(world.time - seconds, world.time, "the PC sleeps")
+    is_set = world.timeline.since("a clock steps") <= seconds
+    return is_set and seconds - asleep <= world.station.stall_seconds + 1
+
+
 def _unsaved(world, since):
     """It covers only what was told before the note was lost."""
     return world.timeline.since("the note of what was told is lost") <= world.time - since
@@ -56,6 +64,7 @@ HOLDS = {
     Excuse.LOOKS_WHOLE: _looks_whole,
     Excuse.WRONG_TIME_AT_A_START: _wrong_time_at_a_start,
     Excuse.SET_WHILE_AWAY: _set_while_away,
+    Excuse.BOTH_CLOCKS_LAG: _both_clocks_lag,
     Excuse.UNSAVED: _unsaved,
     Excuse.CRASHED: _crashed,
 }

@@ -18,20 +18,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 PROJECT = Path(__file__).parents[2]
-MODULES = [
-    "radar_clock.py",
-    "health.py",
-    *(f"checks/{name}.py" for name in ("catalog", "check", "low_rate", "unreadable")),
-    *(f"notify/{name}.py" for name in ("episodes", "outbox", "notebook", "notifier")),
-]
-# The quickest come first, since the first failure ends a mutant's run.
-TESTS = [
-    "tests/daemon/test_radar_clock.py",
-    "tests/daemon/notify",
-    "tests/daemon/test_health.py",
-    "tests/daemon/checks",
-    "tests/simulation",
-]
+# The first failure ends a mutant's run, so the tests that are nearest to its module come first.
+NEAREST_TESTS = {
+    "radar_clock.py": ["test_radar_clock.py"],
+    "health.py": ["test_health.py"],
+    "checks/catalog.py": ["checks/test_heights.py", "checks/test_alerts.py"],
+    "checks/check.py": ["checks/test_alerts.py"],
+    "checks/low_rate.py": ["checks/test_shared_time.py", "checks/test_low_rate.py"],
+    "checks/unreadable.py": ["test_health.py"],
+    "notify/episodes.py": ["notify/test_outbox.py", "notify/test_beliefs.py"],
+    "notify/outbox.py": ["notify/test_outbox.py", "notify/test_beliefs.py"],
+    "notify/notebook.py": ["notify/test_beliefs.py"],
+    "notify/notifier.py": ["notify/test_beliefs.py", "notify/test_away.py"],
+}
+OTHER_TESTS = {
+    "notify": ["notify/test_away.py", "notify/test_notifications.py", "notify/test_silence.py"],
+    "": ["test_health.py", "checks/test_alerts.py", "test_radar_clock.py"],
+}
 _PATIENCE_SECONDS = 900
 
 _SWAPS = {
@@ -93,7 +96,7 @@ def changes_of(node):
 
 
 def all_mutants():
-    for file in (f"emdr20d/daemon/{module}" for module in MODULES):
+    for file in (f"emdr20d/daemon/{module}" for module in NEAREST_TESTS):
         tree = ast.parse((PROJECT / file).read_text())
         in_text = {n for f in ast.walk(tree) if isinstance(f, ast.JoinedStr) for n in ast.walk(f)}
         for node in ast.walk(tree):
@@ -114,9 +117,12 @@ def project_with(file, source):
 
 
 def killer_of(mutant):
-    """Name the first test that fails, or give None if the mutant survives."""
-    options = "-x", "-q", "-m", "not slow", "-k", "not can_still_be_planted", "--timeout", "60"
-    command = [sys.executable, "-m", "pytest", *options, "--tb", "no", *TESTS]
+    """Name the first quick test that fails, or give None if the mutant survives."""
+    module = mutant.file.removeprefix("emdr20d/daemon/")
+    others = OTHER_TESTS["notify" if module.startswith("notify/") else ""]
+    files = [f"tests/daemon/{name}" for name in dict.fromkeys(NEAREST_TESTS[module] + others)]
+    options = "--quick", "-m", "not check", "-k", "not planted", "--timeout", "120", "--tb", "no"
+    command = [sys.executable, "-m", "pytest", "-x", "-q", *options, *files, "tests/simulation"]
     with project_with(mutant.file, mutant.source()) as copy:
         result = subprocess.run(
             command, cwd=copy, capture_output=True, text=True, timeout=_PATIENCE_SECONDS

@@ -74,6 +74,7 @@ class Pc:
         if self.daemon is not None and not self._loop.running:
             self.fuse, self._loop.running = math.inf, True
             self.daemon.stop()
+            self.last_turn_at = self._world.time
             with contextlib.suppress(Killed):
                 self.daemon.run()
             return self._end()

@@ -59,8 +59,10 @@ class Recipient:
         seconds = since(*AWAY, f"{label} is left out")
         if name != "journal_failing":
             seconds = min(seconds, since(*DISK_FAULTS)) - self._world.truth.first_read_seconds
-        # A service that has failed is tried again within an hour.
-        return min(seconds, since(f"{label} fails a message") - HOUR - 10 * MINUTE)
+        # A service that has failed is tried again within an hour for which the PC is awake.
+        failed, now = since(f"{label} fails a message"), self._world.time
+        asleep = self._world.timeline.seconds_between(now - failed, now, "the PC sleeps")
+        return min(seconds, failed - asleep - HOUR - 10 * MINUTE)
 
     def deliver(self, notification):
         world = self._world

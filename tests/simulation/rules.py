@@ -8,6 +8,7 @@ truth.py, ledger.py and people.py keep the books, and call a rule when there is 
 import math
 import re
 from functools import wraps
+from itertools import pairwise
 
 import numpy as np
 
@@ -100,7 +101,8 @@ def every_intact_record_is_published_in_the_end(world):
 def ok_is_true(world):
     truth, station = world.truth, world.station
     heard = world.timeline.since("a record may be of the present")
-    assert heard <= station.stall_seconds + 1, f"the last present record came {heard:,.0f} s ago"
+    is_recent = heard <= station.stall_seconds + 1 or world.excused(Excuse.BOTH_CLOCKS_LAG, heard)
+    assert is_recent, f"the last present record came {heard:,.0f} s ago"
     assert not world.ledger.standing, f"{list(world.ledger.standing)} stands"
     assert not CONDITIONS["gps_unlocked"](world)[0], "GPS is not locked"
     unread = world.radar.writes_unread(min(truth.in_view, station.stall_seconds))
@@ -318,7 +320,9 @@ def nothing_is_said_twice_but_a_reminder(world, person, message):
 def a_flapping_alert_is_cleared_only_after_a_quiet_hour(world, person, message):
     """So a day can bring a person at most 26 episodes of one alert, and their ends."""
     today = [each for each in person.read[message.name] if world.time - each.at < DAY]
-    episodes = {each.episode for each in today if world.time - each.episode.raised_at < DAY}
+    # An episode that passed within a backlog does not count.
+    episodes = {each.episode for each in today if each.state == "raised" or each.episode.is_news}
+    episodes = {each for each in episodes if world.time - each.raised_at < DAY}
     is_told = message.name in person.believes and message.state == "cleared"
     if is_told and len(episodes) >= 3 and world.timeline.since(WENT_BACK) > DAY:
         quiet = world.time - message.episode.ended_at
@@ -408,9 +412,9 @@ def the_history_has_each_gap_and_each_episode(world, history):
         events = [each for each in world.ledger.events if each.get("name") == name]
         episodes = sum(each["state"] == "raised" for each in events)
         # A new journal may see the end of an alert whose beginning it does not have.
-        ends_alone = len({each["since"] for each in events}) - episodes
-        counted = sum(entry.count for entry in entries)
-        assert episodes <= counted <= episodes + max(ends_alone, 0), f"{name} has {entries}"
+        states = ["cleared", *(each["state"] for each in events)]
+        episodes += sum(pair == ("cleared", "cleared") for pair in pairwise(states))
+        assert sum(entry.count for entry in entries) == episodes, f"{name} has {entries}"
         stands = bool(events) and events[-1]["state"] == "raised"
         assert stands == any(entry.end is None for entry in entries), f"{name} has {entries}"
 

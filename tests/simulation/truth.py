@@ -145,11 +145,14 @@ class Truth:
     def note_start(self):
         pc, since = self._world.pc, self._timeline.since
         away = self._world.time - pc.last_turn_at
-        stepped = since(STEP) <= away + 2 * MINUTE
+        # To a daemon that has not turned since, a sleep looks like a step of the clock.
+        stepped = since(STEP, "the PC sleeps") <= away + 2 * MINUTE
         unsaved = since("the state disk is read-only", "the notes go back") <= away + 2 * MINUTE
         time = f"{datetime.fromtimestamp(round(pc.time(), 3), UTC):%Y-%m-%d %H:%M:%S}"
         start = Start(self._world.time, away, pc.monotonic(), stepped, unsaved)
         self.starts.setdefault(time, []).append(start)
+        if since(*DISK_FAULTS) <= away:  # what the last run could not commit is read again
+            self._world.folder.bytes_allowed += self._world.folder.bytes_written
         if stepped:
             self._timeline.mark("a start after a clock was set")
 
