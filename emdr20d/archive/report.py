@@ -7,15 +7,22 @@ from msgspec import Struct, field
 from emdr20d.archive.plausibility import Check, Evidence
 from emdr20d.archive.reading import Reading
 from emdr20d.errors import reason
+from emdr20d.events.tally import Tally
 from emdr20d.events.times import stamp
 from emdr20d.met.error_codes import code_label
 from emdr20d.met.layout import DATA_TYPE, PARAMETER_TYPE, magic_number
-from emdr20d.met.records import DataRecord, ParameterRecord, Problem, describe_magic
+from emdr20d.met.records import DataRecord, Item, ParameterRecord, Problem, describe_magic
 from emdr20d.text import plural, printable
 from emdr20d.version import __version__
 
 PROBLEMS_LISTED = 1000
 HEAD_SHOWN = 96  # the file header, a record header and most of a parameter record
+
+
+class Gap(Struct, frozen=True):
+    start: str  # the date of the record before it
+    end: str  # the date of the record after it
+    seconds: int
 
 
 class Report(Struct):
@@ -38,15 +45,43 @@ class Report(Struct):
     checks: list[Check] = []  # of whether the values make sense
     head: str = ""  # the first bytes, in hexadecimal
     version: str = __version__
+    gap_after_seconds: float = 0  # a longer time than this between two records is a gap
+    gaps: list[Gap] = []
+    # Only the last file of a folder, or the last of the files that were named, has this.
+    gaps_of_all_files: list[Gap] | None = None
 
 
-def inspect(path: str, time: float, of_all: Evidence) -> Report:
-    """`of_all` is shown the file too."""
+class Dates:
+    """The dates of records, in any order, and the gaps between them."""
+
+    def __init__(self, gap_seconds: float) -> None:
+        self.gap_seconds = gap_seconds
+        self._tally = Tally(gap_seconds)
+
+    def add(self, items: list[Item]) -> None:
+        """The records of a bare file have no dates, so they show no gap and close none."""
+        for item in items:
+            if isinstance(item, ParameterRecord) and item.time is not None:
+                self._tally.add_acquisition(item.time, item.parameters.gps_locked)
+
+    def has_any(self) -> bool:
+        return bool(self._tally.days)
+
+    def gaps(self) -> list[Gap]:
+        """Give the gaps, oldest first. The time after the last record is not one."""
+        runs = self._tally.runs()
+        found = self._tally.gaps(now=runs[-1][1]) if runs else []
+        return [Gap(stamp(start), stamp(end), int(end - start)) for start, end in found if end]
+
+
+def inspect(path: str, time: float, of_all: Evidence, all_dates: Dates) -> Report:
+    """`of_all` and `all_dates` are shown the file too."""
     report, reading, evidence = Report(printable(path)), Reading(path), Evidence()
+    dates = Dates(all_dates.gap_seconds)
     try:
         for items in reading:
-            evidence.add(items)
-            of_all.add(items)
+            for gatherer in (evidence, of_all, dates, all_dates):
+                gatherer.add(items)
             for item in items:
                 if isinstance(item, ParameterRecord):
                     _add_acquisition(report, item)
@@ -64,6 +99,7 @@ def inspect(path: str, time: float, of_all: Evidence) -> Report:
     report.shape = None if reading.shape is None else str(reading.shape)
     report.head = reading.head[:HEAD_SHOWN].hex(" ", -4)
     report.checks = evidence.checks(time)
+    report.gap_after_seconds, report.gaps = dates.gap_seconds, dates.gaps()
     other = reading.other_experiment
     report.description = other.message if other else _describe(report)
     return report

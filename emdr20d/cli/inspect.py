@@ -1,6 +1,8 @@
+import heapq
 import os
 import sys
 from collections.abc import Iterator
+from operator import attrgetter
 from pathlib import Path
 
 import click
@@ -8,47 +10,86 @@ import msgspec
 
 from emdr20d.archive.files import find_files
 from emdr20d.archive.plausibility import Check, Evidence
-from emdr20d.archive.report import Report, inspect
+from emdr20d.archive.report import Dates, Gap, Report, inspect
 from emdr20d.cli.common import DAMAGED_INPUT, PATH, say, say_json
 from emdr20d.config import reader
 from emdr20d.host.clock import Clock
-from emdr20d.text import plural, size
+from emdr20d.text import duration, plural, size
+from emdr20d.version import __version__
 
 _PROBLEMS_SHOWN = 20
+_GAPS_SHOWN = 5
 _MARKS = {"plausible": "ok", "implausible": "WRONG", "unknown": "?"}
 
 
 @click.command("inspect")
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
 @click.option("--json", "as_json", is_flag=True, help="One JSON object for each file.")
-@click.option("--config", type=PATH, metavar="FILE", help="For the names of a folder's files.")
+@click.option(
+    "--config", type=PATH, metavar="FILE", help="For the files' names, and what a gap is."
+)
 def command(paths: tuple[str, ...], as_json: bool, config: Path | None) -> None:
     """Say what files and folders hold, and whether it makes sense as a radar's.
 
-    The exit status is 65 if any file has a problem.
+    It names the gaps between records, in each file and across the files. The exit status is 65 if
+    any file has a problem. A gap is not a problem.
     """
-    patterns, time = reader.read(config).watch.patterns, Clock().time()
-    sound = True
-    for path in paths:
+    settings, time = reader.read(config), Clock().time()
+    gap_seconds = settings.alerts.data_stalled.after_seconds
+    # Files that are named one by one, as by a shell's `*.met`, can have gaps between them too.
+    named = [index for index, path in enumerate(paths) if not os.path.isdir(path)]
+    dates_of_named, sound = Dates(gap_seconds), True
+    for index, path in enumerate(paths):
         is_folder, evidence = os.path.isdir(path), Evidence()
-        files = find_files([path], patterns) if is_folder else [path]
+        files = find_files([path], settings.watch.patterns) if is_folder else [path]
+        dates = Dates(gap_seconds) if is_folder else dates_of_named
         for file in files:
-            report = inspect(file, time, evidence)
+            report = inspect(file, time, evidence, dates)
+            if file == files[-1] and (is_folder or [index] == named[-1:]):
+                report.gaps_of_all_files = dates.gaps()
             # A folder's newest file is empty until the radar's first write.
             just_begun = is_folder and not report.size and report.problems[0].kind == "not_met"
             sound = sound and (just_begun or not report.problems)
             if as_json:
                 say_json(msgspec.json.encode(report))
                 continue
-            say(f"{report.file}: {report.description}")
+            gaps = f", {plural(len(report.gaps), 'gap')}" if report.gaps else ""
+            say(f"{report.file}: {report.description}{gaps}")
             if not is_folder or report.problems or file == files[-1]:
                 _say_rows(_rows(report))
-        if not as_json and (checks := evidence.checks(time)):
-            if is_folder:
-                say(f"{path}: {plural(len(files), 'file')} together")
-            _say_rows(list(_check_rows(checks)))
+        if not as_json:
+            _say_summary(path if is_folder else None, len(files), evidence.checks(time), dates)
+    if not as_json:
+        if len(named) > 1 and dates_of_named.has_any():
+            say(f"The {len(named):,} files that were named, together")
+            _say_rows(_gap_rows(dates_of_named.gaps(), gap_seconds))
+        say(f"Inspected by emdr20d {__version__}.")
     if not sound:
         sys.exit(DAMAGED_INPUT)
+
+
+def _say_summary(folder: str | None, files: int, checks: list[Check], dates: Dates) -> None:
+    if folder is not None and (checks or dates.has_any()):
+        say(f"{folder}: {plural(files, 'file')} together")
+        if dates.has_any():
+            _say_rows(_gap_rows(dates.gaps(), dates.gap_seconds))
+    if checks:
+        _say_rows(list(_check_rows(checks)))
+
+
+def _gap_rows(gaps: list[Gap], gap_seconds: float) -> list[tuple[str, str]]:
+    """Give the count and the sum of the gaps, and then the longest few in time order."""
+    limit = f"of over {duration(gap_seconds)} between records"
+    if not gaps:
+        return [("Gaps", f"none {limit}")]
+    total = duration(sum(gap.seconds for gap in gaps))
+    rows = [("Gaps", f"{len(gaps):,} {limit}, {total} in all")]
+    longest = heapq.nlargest(_GAPS_SHOWN, gaps, key=attrgetter("seconds"))
+    for gap in sorted(longest, key=attrgetter("start")):
+        rows.append(("", f"{gap.start} to {gap.end} ({duration(gap.seconds)})"))
+    if len(gaps) > _GAPS_SHOWN:
+        rows.append(("", f"and {len(gaps) - _GAPS_SHOWN:,} more, none longer; see --json"))
+    return rows
 
 
 def _say_rows(rows: list[tuple[str, str]]) -> None:
@@ -75,6 +116,7 @@ def _rows(report: Report) -> list[tuple[str, str]]:
     rows = [("File", ", ".join(filter(None, [size(report.size), report.shape, packing])))]
     if report.first_time:
         rows.append(("Time", f"{report.first_time} to {report.last_time}"))
+        rows += _gap_rows(report.gaps, report.gap_after_seconds)
     if report.records:
         rows.append(("Records", f"{report.records:,}"))
     kinds = report.records_by_kind.most_common(_PROBLEMS_SHOWN)
