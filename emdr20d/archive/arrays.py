@@ -13,17 +13,18 @@ from msgspec import Struct
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from emdr20d.archive import table
+from emdr20d.archive import table, tally
 from emdr20d.archive.acquisitions import acquisition_array
 from emdr20d.archive.files import find_files, origin_of
 from emdr20d.archive.origin import Origin
 from emdr20d.archive.reading import Reading
 from emdr20d.archive.table import Table
 from emdr20d.config import reader
-from emdr20d.config.settings import Site
+from emdr20d.config.settings import DataStalled, Site
 from emdr20d.errors import Error
 from emdr20d.events.columns import derive
 from emdr20d.events.fields import FLAG_BITS
+from emdr20d.events.tally import Tally
 from emdr20d.met.error_codes import KNOWN_ERROR_CODES
 from emdr20d.met.identity import Identified, identified, paired
 from emdr20d.met.records import DataRecord, ParameterRecord, Problem
@@ -66,6 +67,7 @@ class Contents(Struct, frozen=True, eq=False):
     # Ids would slow every `read`, so they are made from these when a frame is asked for.
     _found: Sequence[_Found] = ()
     _origin: Origin = Origin("")
+    _gap_seconds: float = DataStalled().after_seconds
 
     def __repr__(self) -> str:
         counts = (f"{len(getattr(self, name)):,} {name}" for name in self.__struct_fields__[:3])
@@ -82,6 +84,15 @@ class Contents(Struct, frozen=True, eq=False):
         from emdr20d.archive.frames import to_xarray
 
         return to_xarray(self._table(), self._origin)
+
+    def _tally(self) -> Tally:
+        """Count the acquisitions. As in a daemon, those that have one digest count as one."""
+        counts, seen = Tally(self._gap_seconds), set()
+        for each in self._found:
+            if (digest := each.identified().digest) not in seen:
+                seen.add(digest)
+                tally.add_acquisitions(counts, [each.record], each.file.modified)
+        return counts
 
     def _table(self) -> Table:
         meteors = table.in_time_order(self.meteors)
@@ -122,7 +133,9 @@ def read(path: PathName | Iterable[PathName], *, config: PathName | None = None)
     times = [each.file.modified if each.record.time is None else each.record.time for each in found]
     acquisitions = acquisition_array([each.record for each in found], times)
     meteors = _meteors(found, acquisitions, settings.site)
-    return Contents(meteors, acquisitions, problems, found, origin_of(settings.site, config_file))
+    origin = origin_of(settings.site, config_file)
+    gap_seconds = settings.alerts.data_stalled.after_seconds
+    return Contents(meteors, acquisitions, problems, found, origin, gap_seconds)
 
 
 def _each_once(found: list[_Found]) -> list[_Found]:

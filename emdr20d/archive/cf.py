@@ -43,6 +43,16 @@ WINDS = {
     },
     "meteors": {"long_name": "echoes in the fit; 0 where there is no wind", "units": "1"},
 }
+PERCENTAGES = {
+    "observed_percent": {
+        "long_name": "share of the hour that is in no gap between records",
+        "units": "percent",
+    },
+    "gps_locked_percent": {
+        "long_name": "share of the hour's acquisitions with GPS locked",
+        "units": "percent",
+    },
+}
 
 
 def _file_attributes(origin: Origin, title: str) -> dict[str, str]:

@@ -26,20 +26,25 @@ def write_meteors(selection: Selection, form: Format, path: str) -> None:
     """Text keeps the order in which the meteors were found. The others are in time order."""
     with _prepared(form, path) as (output, spool):
         if form.kind == "jsonl":
-            return _write_text(selection.lines(), form, output.file)
+            return write_text(selection.lines(), form, output.file)
         for each in selection.tables():
             (spool.add if form.is_text else spool.add_by_time)(each)
         pairs, origin = selection.pair_count, selection.source.origin
         if form.kind == "csv":
-            return _write_text(_csv(spool.as_added(), pairs, origin), form, output.file)
+            return write_text(_csv(spool.as_added(), pairs, origin), form, output.file)
         if form.kind == "parquet":
             return _write_parquet(_sorted(spool, pairs), pairs, origin, output.file)
         pairs = max(pairs, 1)  # a dimension of 0 would mean an unlimited one
         return netcdf.write_meteors(_sorted(spool, pairs), origin, pairs, output)
 
 
-def write_winds(selection: Selection, limits: Winds, form: Format, path: str) -> list[int]:
-    """The selection must be of whole bins. Returns the hours that have a wind."""
+def write_winds(
+    selection: Selection, limits: Winds, form: Format, path: str, rows_of: grid.RowsOf | None
+) -> list[int]:
+    """The selection must be of whole bins. Returns the hours that have a wind.
+
+    A grid takes its percentages from `rows_of`, which is called only after the last meteor is read.
+    """
     hours: list[int] = []
     span = grid.Span.between(selection.wanted.since, selection.wanted.until)
     if form.kind == "netcdf":
@@ -56,9 +61,9 @@ def write_winds(selection: Selection, limits: Winds, form: Format, path: str) ->
             good = (each["error_code"] == 0) & (each["flags"] & DOUBTFUL_BITS == 0)
             spool.add_by_time(each[_ECHO][good].astype([(n, each.dtype[n]) for n in _ECHO]))
         if form.kind == "netcdf":
-            netcdf.write_winds(fitted(), span, selection.source.origin, limits, output)
+            netcdf.write_winds(fitted(), span, selection.source.origin, limits, rows_of, output)
         else:
-            _write_text(_winds_csv(fitted()), form, output.file)
+            write_text(_winds_csv(fitted()), form, output.file)
     return hours
 
 
@@ -93,7 +98,7 @@ def _winds_csv(tables: Iterable[Table]) -> Iterator[bytes]:
         yield csv_text.rows({name: each[name] for name in names})
 
 
-def _write_text(pieces: Iterable[bytes], form: Format, file: BinaryIO) -> None:
+def write_text(pieces: Iterable[bytes], form: Format, file: BinaryIO) -> None:
     if not form.gzip:
         return file.writelines(pieces)
     with gzip.GzipFile("", "wb", _GZIP_LEVEL, file) as packed:

@@ -63,6 +63,9 @@ def to_grid(columns: dict[str, NDArray[Any]], origin: Origin, limits: Winds) -> 
         "height_km": (["height_km"], heights_km(limits), cf.height(origin) | {"axis": "Z"}),
         **{name: (["time", "height_km"], columns[name], cf.WINDS[name]) for name in cf.WINDS},
     }
+    for name, about in cf.PERCENTAGES.items():
+        if name in columns:
+            variables[name] = ["time"], columns[name], about
     scalars = cf.site_and_position(origin)
     return _dataset("wind_grid", variables, scalars, cf.of_winds(origin, limits))
 

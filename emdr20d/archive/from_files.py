@@ -19,7 +19,7 @@ from emdr20d.errors import Error, reason
 from emdr20d.events import messages
 from emdr20d.events.build import Builder
 from emdr20d.events.columns import Columns, derive_runs
-from emdr20d.events.tally import Tally
+from emdr20d.events.tally import Row, Tally
 from emdr20d.host.clock import Clock
 from emdr20d.met.identity import Identified, identify
 from emdr20d.met.layout import WORD
@@ -66,6 +66,10 @@ class FromFiles:
         for _, columns in self._runs():
             tally.add_meteors(self.tally, columns)
         return self.tally
+
+    def rows(self, edges: Sequence[int]) -> Iterator[Row]:
+        """Give the tally's row for the time between each edge and the next."""
+        return self.tally.rows(edges, self._now)
 
     def _runs(self) -> Iterator[tuple[list[Identified], Columns]]:
         """Give the new meteors, a run of one layout at a time. Count the new acquisitions."""

@@ -3,7 +3,7 @@
 The rule: no hour is left out, since a plot would paint its neighbours' winds over it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -14,11 +14,16 @@ from emdr20d.archive.table import Table
 from emdr20d.errors import Error
 from emdr20d.events import winds
 from emdr20d.events.geometry import Floats
+from emdr20d.events.tally import HOUR, Row
 
 VALUES = (winds.DTYPE.names or ())[2:]  # all but the time and the height
+PERCENTAGES = "observed_percent", "gps_locked_percent"  # of each hour, as in a report
 _HOURS_A_SLAB = 2400
 # The years 1900 to 2200. A record's date lies well within them, and xarray can hold them all.
 _POSSIBLE_HOURS = range(-613_608, 2_016_144)
+
+# A source of acquisitions. It is given the edges of bins, and gives a row for each that it knows.
+RowsOf = Callable[[range], Iterable[Row]]
 
 
 class Span(NamedTuple):
@@ -52,8 +57,20 @@ def spread(found: Table, hours: range, heights: Floats) -> dict[str, NDArray[Any
     return columns
 
 
+def percentages(hours: range, rows_of: RowsOf) -> dict[str, Floats]:
+    """Give how much of each hour's bin was observed, and GPS locked. What is not known is NaN."""
+    columns = {name: np.full(len(hours), np.nan) for name in PERCENTAGES}
+    edges = range(hours.start * HOUR - HOUR // 2, hours.stop * HOUR, HOUR)
+    for row in rows_of(edges) if hours else ():
+        if row.start in edges[:-1]:
+            for name, column in columns.items():
+                if (percent := getattr(row, name)) is not None:
+                    column[edges.index(row.start)] = percent
+    return columns
+
+
 def slabs(
-    tables: Iterable[Table], span: Span, heights: Floats
+    tables: Iterable[Table], span: Span, heights: Floats, rows_of: RowsOf | None
 ) -> Iterator[dict[str, NDArray[Any]]]:
     """The grid in parts of bounded size, whatever its gaps. The tables must be in time order."""
 
@@ -61,7 +78,8 @@ def slabs(
         for first in range(start, stop, _HOURS_A_SLAB):
             hours = range(first, min(first + _HOURS_A_SLAB, stop))
             low, high = hours_of(found).searchsorted([hours.start, hours.stop])
-            yield spread(found[low:high], hours, heights)
+            slab = spread(found[low:high], hours, heights)
+            yield slab | (percentages(hours, rows_of) if rows_of else {})
 
     start = span.start
     for found in filter(len, tables):

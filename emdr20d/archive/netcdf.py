@@ -49,7 +49,12 @@ def write_meteors(tables: Iterable[Table], origin: Origin, pair_count: int, outp
 
 
 def write_winds(
-    tables: Iterable[Table], span: grid.Span, origin: Origin, limits: Winds, output: Output
+    tables: Iterable[Table],
+    span: grid.Span,
+    origin: Origin,
+    limits: Winds,
+    rows_of: grid.RowsOf | None,
+    output: Output,
 ) -> None:
     heights, scalars = winds.heights_km(limits), cf.site_and_position(origin)
     with _created(output, cf.of_winds(origin, limits), scalars) as dataset:
@@ -63,8 +68,10 @@ def write_winds(
         placed = {"coordinates": "latitude_deg longitude_deg"} if origin.position else {}
         for name, about in cf.WINDS.items():
             _define(dataset, name, winds.DTYPE[name].str[1:], ["time", "height_km"], about | placed)
+        for name, about in cf.PERCENTAGES.items() if rows_of else ():
+            _define(dataset, name, "f8", ["time"], about | placed)
         start = 0
-        for slab in grid.slabs(tables, span, heights):
+        for slab in grid.slabs(tables, span, heights, rows_of):
             slab["time"] = slab["time"].astype("M8[s]").astype(np.int64)
             place = slice(start, start := start + len(slab["time"]))
             for name, values in slab.items():

@@ -13,6 +13,7 @@ from emdr20d.config.settings import Site, Winds
 from emdr20d.errors import Error
 from emdr20d.events import geometry, winds
 from emdr20d.events.messages import DOUBTFUL_FLAGS
+from emdr20d.host.clock import Clock
 
 if TYPE_CHECKING:
     import pandas
@@ -40,7 +41,8 @@ def fit_winds(meteors: Meteors, **limits: float) -> NDArray[np.void]:
 def wind_grid(meteors: Meteors, **limits: float) -> "xarray.Dataset":
     """The winds of `fit_winds` for every hour from the first to the last, as in `winds -o FILE.nc`.
 
-    A bin with no wind is NaN, and its `meteors` is 0.
+    A bin with no wind is NaN, and its `meteors` is 0. Only `read`'s result has acquisitions, so
+    only its grid has `observed_percent` and `gps_locked_percent`.
     """
     columns, settings = _columns(meteors), _settings(limits)
     found, heights = _fit(columns, settings), winds.heights_km(settings)
@@ -52,8 +54,12 @@ def wind_grid(meteors: Meteors, **limits: float) -> "xarray.Dataset":
             f"a grid from {first} to {last} needs too much memory; "
             "leave out the meteors whose date is wrong, or use fit_winds"
         )
-    origin = meteors._origin if isinstance(meteors, Contents) else _origin(columns)
-    return frames.to_grid(grid.spread(found, hours, heights), origin, settings)
+    values = grid.spread(found, hours, heights)
+    if not isinstance(meteors, Contents):
+        return frames.to_grid(values, _origin(columns), settings)
+    counts, now = meteors._tally(), Clock().time()
+    values |= grid.percentages(hours, lambda edges: counts.rows(edges, now))
+    return frames.to_grid(values, meteors._origin, settings)
 
 
 def _settings(limits: dict[str, float]) -> Winds:

@@ -1,3 +1,4 @@
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
@@ -5,13 +6,17 @@ import click
 import numpy as np
 
 from emdr20d.archive.export import write_winds
+from emdr20d.archive.from_files import FromFiles
+from emdr20d.archive.grid import PERCENTAGES, RowsOf
 from emdr20d.cli.common import warn
 from emdr20d.cli.selecting import Choice, options, output_format, selecting
 from emdr20d.config import reader
+from emdr20d.events.tally import HOUR, Row
 from emdr20d.text import plural
 
 _KINDS = "csv", "netcdf"
 _HOURS_A_YEAR = 8766
+_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 @click.command("winds")
@@ -26,7 +31,12 @@ def command(**values: Any) -> None:
     settings = reader.read(choice.config)
     form = output_format(choice, settings, _KINDS)
     with selecting(choice, settings, whole_bins=True) as selection:
-        hours = write_winds(selection, settings.winds, form, choice.output)
+        rows_of: RowsOf | None = None
+        if isinstance(selection.source, FromFiles):
+            rows_of = selection.source.rows
+        elif not form.is_text:
+            rows_of = _rows_of_daemon(choice)
+        hours = write_winds(selection, settings.winds, form, choice.output, rows_of)
         if not hours and selection.selected:
             meteors = plural(selection.selected, "meteor")
             warn(f"warning: no bin has a wind, so the output is empty; {meteors} were read")
@@ -34,3 +44,31 @@ def command(**values: Any) -> None:
             if after - before > _HOURS_A_YEAR and not form.is_text:
                 gap = f"{np.datetime64(before, 'h')} and {np.datetime64(after, 'h')}"
                 warn(f"warning: no wind between {gap}; if a date is wrong, give --from and --to")
+
+
+def _rows_of_daemon(choice: Choice) -> RowsOf | None:
+    """Give a daemon's report as the source of a grid's percentages, if its release keeps one."""
+    from emdr20d.cli.periods import once_counted
+    from emdr20d.client.past import PastOf, TooOldError
+    from emdr20d.wire.protocol import LAST_TIME
+
+    daemon = PastOf(choice.connect or "", choice.key, choice.server_key)
+    try:
+        daemon.report(_EPOCH, _EPOCH + timedelta(seconds=1), "wind_hour")
+    except TooOldError as error:
+        warn(f"warning: the grid has no {' or '.join(PERCENTAGES)}, since {error}")
+        return None
+    has_given_up = False
+
+    def rows_of(edges: range) -> list[Row]:
+        nonlocal has_given_up
+        # A grid may reach beyond the years of which a daemon can be asked.
+        first, last = max(edges[0], -HOUR // 2), min(edges[-1], LAST_TIME)
+        if first >= last or has_given_up:
+            return []
+        start, end = (_EPOCH + timedelta(seconds=at) for at in (first, last))
+        pages = once_counted(lambda: daemon.report(start, end, "wind_hour"))
+        has_given_up = any(page.is_counting for page in pages)
+        return [row for page in pages if not page.is_counting for row in page.rows]
+
+    return rows_of

@@ -226,8 +226,9 @@ def test_every_route_gives_the_same_table(stations, source, tmp_path):
 
     exports = [table for (verb, _), table in files.items() if verb == "export"]
     rows = files["winds", "csv"].assign(time=lambda rows: rows["time"].str.rstrip("Z"))
+    of_meteors_alone = grid.drop_vars(["observed_percent", "gps_locked_percent"])
     for meteors in (contents, frame, frame.set_index("time"), data, *exports):
-        assert_same(emdr20d.wind_grid(meteors), grid)
+        assert_same(emdr20d.wind_grid(meteors), grid if meteors is contents else of_meteors_alone)
         fitted = pd.DataFrame(emdr20d.fit_winds(meteors))
         assert_same(rows.astype(fitted.dtypes), fitted)
     locked = emdr20d.fit_winds(contents.meteors[contents.meteors["gps_locked"]]).tolist()

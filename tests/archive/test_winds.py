@@ -1,6 +1,7 @@
 import io
 import random
 import re
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,12 @@ import xarray as xr
 
 import emdr20d
 from emdr20d.simulator import sky
-from tests.support.metfiles import NOON, PROJECT, Acq, append, windy
+from tests.support.metfiles import NOON, PROJECT, Acq, append, series, windy
 from tests.support.process import emdr20d as command
+from tests.support.releases import COMMITS, Release
+from tests.support.waiting import until
+
+PERCENTAGES = ["observed_percent", "gps_locked_percent"]
 
 
 @pytest.fixture(scope="module")
@@ -137,6 +142,62 @@ def test_a_grid_has_every_hour_and_its_site_and_limits(tmp_path, site, period, f
     assert (grid.attrs["min_meteors"], grid.attrs["max_zenith_deg"]) == (6, 65)
 
 
+def grid_of(path, *arguments):
+    result = command("winds", *arguments, "-o", path)
+    assert result.returncode == 0, result.stderr
+    return xr.load_dataset(path), result.stderr
+
+
+@pytest.mark.lowest
+def test_each_hour_says_how_much_was_observed_by_every_route(service, tmp_path):
+    # The radar is off from 12:45 to 14:45, and then has no lock for 15 acquisitions.
+    append(service.file, *windy(NOON), *series(45, NOON + 60))
+    append(service.radar / "later.met", *series(15, NOON + 9900, locked=False))
+    append(service.radar / "later.met", *windy(NOON + 10_800), *series(37, NOON + 10_820, 40))
+    append(service.radar / "later.met", *series(2, NOON + 12_600, 360))
+    shutil.copy(service.radar / "later.met", service.radar / "repeated.met")
+    service.start()
+    until(lambda: len(service.events("acquisition")) == 115)
+    period = "--from", "2021-01-03T11:00", "--to", "2021-01-03T18:00"
+    expected = [[np.nan, 100, 25, 0, 75, 10, 0], [np.nan, 100, 100, np.nan, 75, 100, np.nan]]
+    for source in ([service.radar], ["--connect", service.replay]):
+        grid, _ = grid_of(tmp_path / "winds.nc", *source, *period)
+        np.testing.assert_array_equal(grid[PERCENTAGES].to_array(), expected)
+    grid = emdr20d.wind_grid(emdr20d.read(service.radar))
+    np.testing.assert_array_equal(grid[PERCENTAGES].to_array(), np.array(expected)[:, 1:5])
+
+    service.configure(data_stalled={"after_seconds": 7200})
+    grid, _ = grid_of(tmp_path / "winds.nc", service.radar, "--config", service.config)
+    xr.testing.assert_identical(
+        grid, emdr20d.wind_grid(emdr20d.read(service.radar, config=service.config))
+    )
+    assert grid["observed_percent"].values.tolist() == [100] * 4
+
+
+def test_a_grid_of_years_from_before_1970_has_the_same_percentages_from_a_daemon(service, tmp_path):
+    append(service.file, *(part for day in (1, 150, 300) for part in windy(86_400 * day)))
+    service.start()
+    until(lambda: len(service.meteors()) == 24)
+    ours, theirs = (
+        grid_of(tmp_path / "winds.nc", *source, "--from", "1969-06-01", "--to", "1971-01-01")[0]
+        for source in ([service.radar, "--config", service.config], ["--connect", service.replay])
+    )
+    xr.testing.assert_identical(ours, theirs)
+    assert ours["gps_locked_percent"].count() == 3
+
+
+@pytest.mark.parametrize("version", COMMITS)
+def test_an_older_daemon_gives_its_winds_without_the_percentages(service, tmp_path, version):
+    service.program = Release(version, tmp_path / "release").program
+    append(service.file, *windy(NOON))
+    service.start()
+    service.await_seq(16)
+    grid, said = grid_of(tmp_path / "winds.nc", "--connect", service.replay)
+    assert (grid["eastward_m_s"].count(), set(PERCENTAGES) & set(grid)) == (1, set())
+    assert re.search(f"no observed_percent .* runs {version}, .* needs release 1.3.0", said)
+    assert command("winds", "--connect", service.replay).stderr == ""
+
+
 def test_a_grid_too_large_to_be_meant_is_refused(tmp_path):
     append(tmp_path / "day.met", *windy(60), *windy(NOON))
     with pytest.raises(emdr20d.Error, match="1970-01-01 to 2021-01-03 needs too much memory"):
@@ -156,7 +217,7 @@ def test_the_radars_position_comes_back_from_its_echoes(simulated, tmp_path):
         )
         day = emdr20d.read(min(simulated.iterdir()), config=config)
         grid = emdr20d.wind_grid(day.meteors)
-        xr.testing.assert_identical(grid, emdr20d.wind_grid(day))
+        xr.testing.assert_identical(grid, emdr20d.wind_grid(day).drop_vars(PERCENTAGES))
         assert grid["latitude_deg"].item() == pytest.approx(latitude, abs=6e-6)
         assert grid["longitude_deg"].item() % 360 == pytest.approx(longitude % 360, abs=6e-6)
 
