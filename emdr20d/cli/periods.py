@@ -7,8 +7,10 @@ from typing import TypeVar
 
 import click
 
+from emdr20d.archive.wholeness import daemons_doubt
 from emdr20d.cli import common
 from emdr20d.cli.common import F, warn
+from emdr20d.client.past import PastOf
 from emdr20d.events.past import Page
 from emdr20d.host.clock import Clock
 from emdr20d.wire.protocol import LAST_TIME
@@ -16,6 +18,7 @@ from emdr20d.wire.protocol import LAST_TIME
 P = TypeVar("P", bound=Page)
 
 _PATIENCE_SECONDS = 60.0
+_BACKLOG_SECONDS = 3.0  # a file that was written a moment ago is read well within this
 _EARLIEST, _LATEST = (datetime.fromtimestamp(edge, UTC) for edge in (0, LAST_TIME))
 
 
@@ -32,6 +35,17 @@ def period(since: str | None, until: str | None, usual: timedelta) -> tuple[date
     if start >= end:
         raise click.UsageError("--from must be before " + ("--to" if until else "now"))
     return start, end
+
+
+def warn_of_unread_files(daemon: PastOf) -> None:
+    """Warn if the daemon has records left to read, since their time looks like a gap."""
+    clock, status = Clock(), daemon.status()
+    deadline = clock.monotonic() + _BACKLOG_SECONDS
+    while status.backlog_files and clock.monotonic() < deadline:
+        time.sleep(_BACKLOG_SECONDS / 4)
+        status = daemon.status()
+    if doubt := daemons_doubt(status, reached=None, until=None):
+        warn(f"warning: the output may not be whole, since {doubt}")
 
 
 def once_counted(ask: Callable[[], list[P]]) -> list[P]:

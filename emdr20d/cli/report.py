@@ -1,11 +1,13 @@
 import sys
 from collections import Counter
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Literal
 
 import click
 
+from emdr20d.archive.export import write_text
 from emdr20d.archive.output import opened
 from emdr20d.archive.selection import Filter
 from emdr20d.cli import selecting
@@ -18,19 +20,20 @@ from emdr20d.cli.common import (
     server_key_option,
     warn,
 )
-from emdr20d.cli.periods import once_counted, period, period_options
+from emdr20d.cli.periods import once_counted, period, period_options, warn_of_unread_files
 from emdr20d.client.past import PastOf
 from emdr20d.config import reader
-from emdr20d.config.settings import DEFAULT_REPLAY, Config
+from emdr20d.config.settings import DEFAULT_REPLAY
 from emdr20d.events import past, report_csv, tally
 from emdr20d.events.tally import DAY, Row
 from emdr20d.events.times import spoken
-from emdr20d.host.clock import Clock
 
 By = Literal["hour", "day", "month"]
 
 _USUAL_DAYS = 30
-_BAR_LENGTH = 20
+_LINE_LENGTH = 80
+_SHORTEST_BAR, _LONGEST_BAR = 5, 20
+_TITLES = "Observed", "GPS locked", "Acquisitions", "Meteors", "Good"
 _STARTS = {"hour": "%Y-%m-%d %H:%M", "day": "%Y-%m-%d", "month": "%Y-%m"}
 
 
@@ -40,7 +43,13 @@ _STARTS = {"hour": "%Y-%m-%d %H:%M", "day": "%Y-%m-%d", "month": "%Y-%m"}
 @key_option
 @server_key_option
 @period_options
-@click.option("--by", type=click.Choice(list(_STARTS)), default="day", show_default=True)
+@click.option(
+    "--by",
+    type=click.Choice(list(_STARTS)),
+    default="day",
+    show_default=True,
+    help="What a row covers.",
+)
 @click.option(
     "--config", type=PATH, metavar="FILE", help="For files: their names, and what a gap is."
 )
@@ -59,7 +68,8 @@ def command(
     """Show how much was observed, from files, folders or a daemon.
 
     It gives a row for each day, by default of the last 30. On a terminal that is a table, and
-    otherwise CSV. A TIME is like 2021-01-03, 2021-01-03T12:00, today, yesterday or 24h.
+    otherwise CSV. A row is always of a whole hour, day or month, even if --from or --to falls
+    within it. A TIME is like 2021-01-03, 2021-01-03T12:00, today, yesterday or 24h.
 
     Damaged files give their good records and a warning, and the exit status is then 65.
     """
@@ -70,34 +80,29 @@ def command(
         start = datetime.fromtimestamp(-(-start.timestamp() // DAY) * DAY, UTC)
     settings, losses = reader.read(config), Counter[str | None]()
     choice = selecting.Choice(paths=paths, config=config, output=output)
-    if selecting.output_format(choice, settings, ["csv"]).gzip:
-        raise click.UsageError("a report is small, and is not compressed; name it FILE.csv")
-    if paths:
-        counts = _count_files(choice, settings, end, losses)
-        if since is None and until is None:
-            start, end = _period_with_records(counts, start, end)
-        rows = list(
-            counts.rows(list(tally.edges(start.timestamp(), end.timestamp(), by)), Clock().time())
-        )
-    else:
-        rows = _ask_daemon(PastOf(connect or DEFAULT_REPLAY, key, server_key), start, end, by)
-
-    if output == "-" and sys.stdout.isatty():
-        _say_table(rows, by)
-    else:
-        with opened(output) as written:
-            written.file.writelines(report_csv.lines(rows))
+    form = selecting.output_format(choice, settings, ["csv"])
+    selecting.unwind_when_stopped()
+    # The output is opened before the work, so that a wrong name does not cost a long reading.
+    with ExitStack() as stack:
+        if paths:
+            wanted = Filter(until=end)
+            with selecting.from_files(choice, settings, wanted, losses, is_quiet=True) as files:
+                file = stack.enter_context(opened(output)).file
+                counts = files.count_only()
+            if since is None and until is None:
+                start, end = _period_with_records(counts, start, end)
+            rows = list(files.rows(list(tally.edges(start.timestamp(), end.timestamp(), by))))
+        else:
+            daemon = PastOf(connect or DEFAULT_REPLAY, key, server_key)
+            file = stack.enter_context(opened(output)).file
+            rows = _ask_daemon(daemon, start, end, by)
+        if output == "-" and sys.stdout.isatty():
+            _say_table(rows, by)
+        else:
+            write_text(report_csv.lines(rows), form, file)
     if losses:
         sys.stdout.flush()
         sys.exit(DAMAGED_INPUT)
-
-
-def _count_files(
-    choice: selecting.Choice, settings: Config, end: datetime, losses: Counter[str | None]
-) -> tally.Tally:
-    selecting.unwind_when_stopped()
-    with selecting.from_files(choice, settings, Filter(until=end), losses, is_quiet=True) as files:
-        return files.count_only()
 
 
 def _period_with_records(
@@ -109,11 +114,12 @@ def _period_with_records(
         return start, end
     stop = (runs[-1][1] // DAY + 1) * DAY
     first = max(stop - _USUAL_DAYS * DAY, runs[0][0] // DAY * DAY)
-    warn(f"the files have no record of the last {_USUAL_DAYS} days, so this is of their last days")
+    warn(f"the files end over {_USUAL_DAYS} days ago, so the report shows their last days")
     return datetime.fromtimestamp(first, UTC), datetime.fromtimestamp(stop, UTC)
 
 
 def _ask_daemon(daemon: PastOf, start: datetime, end: datetime, by: By) -> list[Row]:
+    warn_of_unread_files(daemon)
     pages = once_counted(lambda: daemon.report(start, end, by))
     for span in dict.fromkeys(span for page in pages for span in page.unknown):
         first, last = (spoken(datetime.fromtimestamp(edge, UTC)) for edge in span)
@@ -122,34 +128,37 @@ def _ask_daemon(daemon: PastOf, start: datetime, end: datetime, by: By) -> list[
 
 
 def _say_table(rows: list[Row], by: By) -> None:
-    titles = "Observed", "", "GPS locked", "Acquisitions", "Meteors", "Good"
-    say(_line(f"{by.capitalize()} (UTC)", *titles))
-    for row in rows:
-        say(_line(datetime.fromtimestamp(row.start, UTC).strftime(_STARTS[by]), *_cells(row)))
-    say(_line("Total", *_cells(past.total(rows))))
+    lines = [
+        (datetime.fromtimestamp(row.start, UTC).strftime(_STARTS[by]), row) for row in rows
+    ] + [("Total", past.total(rows))]
+    titles = [f"{by.capitalize()} (UTC)", *_TITLES]
+    cells = [[label, *_cells(row)] for label, row in lines]
+    widths = [max(map(len, column)) for column in zip(titles, *cells, strict=True)]
+    # The bars take the room that the figures leave, so that a line fits the usual terminal.
+    room = _LINE_LENGTH - sum(widths) - 2 * len(widths) + 1
+    length = min(max(room, _SHORTEST_BAR), _LONGEST_BAR)
+    say(_line(titles, widths, " " * length))
+    for own, (_, row) in zip(cells, lines, strict=True):
+        say(_line(own, widths, _bar(row.observed_percent, length)))
     if any(row.observed_percent is None for row in rows):
         say("A dash under Observed is for a time of which nothing is known.")
 
 
 def _cells(row: Row) -> list[str]:
-    observed, locked = (
-        "-" if percent is None else f"{percent:.1f}%"
-        for percent in (row.observed_percent, row.gps_locked_percent)
-    )
-    counts = row.acquisitions, row.meteors, row.good_meteors
-    return [observed, _bar(row.observed_percent), locked, *(f"{count:,}" for count in counts)]
+    percents = row.observed_percent, row.gps_locked_percent
+    return [
+        *("-" if percent is None else f"{percent:.1f}%" for percent in percents),
+        *(f"{count:,}" for count in (row.acquisitions, row.meteors, row.good_meteors)),
+    ]
 
 
-def _bar(percent: float | None) -> str:
+def _bar(percent: float | None, length: int) -> str:
     if percent is None:
-        return ""
+        return " " * length
     full, empty = "█░" if sys.stdout.encoding.lower().startswith("utf") else "#."
-    return (full * int(percent * _BAR_LENGTH / 100)).ljust(_BAR_LENGTH, empty)
+    return (full * int(percent * length / 100)).ljust(length, empty)
 
 
-def _line(start: str, *cells: str) -> str:
-    observed, bar, locked, acquisitions, meteors, good = cells
-    return (
-        f"{start:<16}{observed:>9} {bar:<{_BAR_LENGTH}}{locked:>11}"
-        f"{acquisitions:>13}{meteors:>11}{good:>11}"
-    )
+def _line(cells: list[str], widths: list[int], bar: str) -> str:
+    observed, *others = map(str.rjust, cells[1:], widths[1:])
+    return "  ".join([cells[0].ljust(widths[0]), f"{observed} {bar}", *others])
