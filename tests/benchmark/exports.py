@@ -67,6 +67,21 @@ def export(folder):
         yield f"{name}: {ours:.2f} s, script {theirs:.2f} s; {ratio}"
 
 
+def report(folder):
+    """Time a report of ten days' files, beside an export of them to each format."""
+    radar, names = _radar(folder, 10), ["x.nc", "x.parquet", "x.csv", "x.jsonl"]
+    period = "--from", "2021-01-03", "--to", "2021-01-14"
+    ours, *others = _seconds(
+        [
+            [*EMDR20D, "report", radar, *period, "--by", "hour", "-o", folder / "report.csv"],
+            *([*EMDR20D, "export", radar, "-o", folder / name] for name in names),
+        ]
+    )
+    yield f"report by hour: {ours:.2f} s"
+    for name, theirs in zip(names, others, strict=True):
+        yield f"export to {name}: {theirs:.2f} s; ratio {theirs / ours:.2f} (target: at least 1)"
+
+
 def growth(folder):
     radars = {count: _radar(folder, count) for count in (10, 100)}
     for verb, name in [

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from statistics import median, quantiles
 
 import emdr20d
-from tests.benchmark import baselines, exports, links, many_files, writes, years
+from tests.benchmark import baselines, exports, links, many_files, writes, years, years_past
 from tests.benchmark.subjects import METEORS_A_DAY, Baseline, Daemon, days
 from tests.support import network
 from tests.support.metfiles import Acq, append
@@ -277,11 +277,13 @@ ALL = [
     fitting,
     soak,
     years.years,
+    years_past.years_past,
     sigterm,
     links.relay,
     links.link,
     links.catch_up,
     links.failing,
     exports.export,
+    exports.report,
     exports.growth,
 ]

@@ -4,6 +4,8 @@ Each day it reads a new file, with an acquisition of eight meteors for each hour
 deleted. Five million acquisitions would take too long, so the digests of each day's other 1,416 are
 made up, and committed directly. The last two days of the first and tenth years are whole: an
 acquisition a minute, and 20,000 meteors a day. Then a real process starts on a copy of the journal.
+
+The measure `years_past` has the history and the report's counts of busier years.
 """
 
 import logging
@@ -23,6 +25,7 @@ import structlog
 from emdr20d.daemon.journal.writer import Transaction
 from emdr20d.simulator import sky
 from tests.benchmark.subjects import DAY, METEORS_A_DAY, acquisition, days
+from tests.benchmark.years_past import room_mib
 from tests.support.metfiles import NOON, PROJECT, container
 from tests.support.process import Service
 from tests.support.station import Station
@@ -94,6 +97,7 @@ def _figures(station, year, folder):
     kept = (journal.last_seq - journal.first_seq + 1) / (METEORS_A_DAY + 1440 + 24)
     yield f"year {year}: journal {journal.size() / MIB:.0f} MiB, {kept:.2f} days of events"
     yield "    rows: " + ", ".join(f"{table} {count:,}" for table, count in rows.items())
+    yield f"    the history and the report's counts: {room_mib(journal.database):.2f} MiB"
     yield f"    this process, with the daemon in it: {resident / MIB:.0f} MiB"
 
     with closing(Service(folder / f"year {year}")) as service:
