@@ -1,14 +1,15 @@
+import sys
 from datetime import UTC, datetime, timedelta
 
 import click
 import msgspec
 
-from emdr20d.cli.common import connection_options, say, say_json
+from emdr20d.cli.common import connection_options, say
 from emdr20d.cli.periods import once_counted, period, period_options, warn_of_unread_files
 from emdr20d.client.past import PastOf
 from emdr20d.events.past import Entry
 from emdr20d.events.times import spoken, stamp
-from emdr20d.text import duration
+from emdr20d.text import duration, printable
 
 
 @click.command("history")
@@ -35,12 +36,12 @@ def command(
     pages = once_counted(lambda: daemon.history(start, asked_end))
     entries = [entry for page in pages for entry in page.entries]
     if as_json:
-        for entry in entries:
-            say_json(_as_json(entry))
+        sys.stdout.buffer.writelines(_as_json(entry) + b"\n" for entry in entries)
     elif entries:
         say(_line("Start (UTC)", "Lasted", "Kind", "What happened"))
-        for entry in entries:
-            say(_in_words(entry))
+        # A year can have many thousands of entries, and `say` would flush the output for each.
+        text = "".join(f"{printable(_in_words(entry))}\n" for entry in entries)
+        sys.stdout.buffer.write(text.encode(sys.stdout.encoding, "backslashreplace"))
     else:
         say(f"The history has nothing from {spoken(start)} to {spoken(end)}.")
 
