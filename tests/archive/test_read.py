@@ -107,6 +107,7 @@ def test_inspect_counts_and_places_damage_and_goes_on_to_the_next_file(saved, tm
     assert [(p["offset"], p["size"]) for p in first["problems"]] == [(len(container([A])), 7)]
     assert "no such file" in missing["problems"][0]["message"]
     status, [alone] = inspect(SAMPLES[0])
+    assert (alone.pop("gaps_of_all_files"), len(last.pop("gaps_of_all_files"))) == ([], 1)
     assert (status, alone | {"checks": []}) == (0, last | {"checks": []})  # which tell its age
 
 

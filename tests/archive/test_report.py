@@ -273,6 +273,17 @@ def test_an_older_daemon_is_told_from_the_release_that_is_needed(service, tmp_pa
         assert (result.returncode, result.stdout, said in result.stderr) == (1, "", True)
 
 
+def test_a_report_just_after_an_upgrade_has_what_the_older_release_read(service, tmp_path):
+    append(service.file, *series(400, START, 300, count=50))
+    service.program = Release("1.2.0", tmp_path / "release").program
+    service.start()
+    service.await_seq(400 * 51)
+    service.program = EMDR20D
+    service.start()
+    text = output_of("report", "--connect", service.replay, *PERIOD)
+    assert text == output_of("report", service.radar, *PERIOD)
+
+
 def test_a_months_report_takes_under_10_kb_of_the_link(service):
     """Every count of every hour differs, as a real sky's do, so the reply compresses badly."""
     chance, end = random.Random(0), START + 31 * DAY
