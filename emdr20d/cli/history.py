@@ -1,14 +1,15 @@
+import sys
 from datetime import UTC, datetime, timedelta
 
 import click
 import msgspec
 
-from emdr20d.cli.common import connection_options, say, say_json
-from emdr20d.cli.periods import once_counted, period, period_options
+from emdr20d.cli.common import connection_options, say
+from emdr20d.cli.periods import once_counted, period, period_options, warn_of_unread_files
 from emdr20d.client.past import PastOf
 from emdr20d.events.past import Entry
 from emdr20d.events.times import spoken, stamp
-from emdr20d.text import duration
+from emdr20d.text import duration, printable
 
 
 @click.command("history")
@@ -31,15 +32,16 @@ def command(
     start, end = period(since, until, usual=timedelta(days=7))
     # The daemon's clock may be a little ahead of ours, and its latest entries must still show.
     asked_end = end if until else end + timedelta(days=1)
-    pages = once_counted(lambda: PastOf(connect, key, server_key).history(start, asked_end))
+    warn_of_unread_files(daemon := PastOf(connect, key, server_key))
+    pages = once_counted(lambda: daemon.history(start, asked_end))
     entries = [entry for page in pages for entry in page.entries]
     if as_json:
-        for entry in entries:
-            say_json(_as_json(entry))
+        sys.stdout.buffer.writelines(_as_json(entry) + b"\n" for entry in entries)
     elif entries:
         say(_line("Start (UTC)", "Lasted", "Kind", "What happened"))
-        for entry in entries:
-            say(_in_words(entry))
+        # A year can have many thousands of entries, and `say` would flush the output for each.
+        text = "".join(f"{printable(_in_words(entry))}\n" for entry in entries)
+        sys.stdout.buffer.write(text.encode(sys.stdout.encoding, "backslashreplace"))
     else:
         say(f"The history has nothing from {spoken(start)} to {spoken(end)}.")
 
