@@ -124,7 +124,7 @@ class _Handler(BaseHTTPRequestHandler):
             super().finish()
 
     def do_GET(self) -> None:
-        body, content_type, code = self.server.routes.get(self.path.partition("?")[0])
+        body, content_type, code = self.server.routes.get(self.path)
         headers = {**_HEADERS, "Content-Type": content_type, "ETag": f'W/"{zlib.crc32(body):x}"'}
         if code == 200 and self.headers.get("If-None-Match") == headers["ETag"]:
             code, body = 304, b""

@@ -27,7 +27,7 @@ def test_the_page_follows_the_daemon_and_says_when_it_has_lost_it(service):
         expect(page.locator("h1")).to_have_text(MARKUP)
         expect(page.locator("#meteors tr")).to_have_count(10)
         expect(page.locator("#sky .code-0")).to_have_count(60)
-        expect(page.locator("#hours rect").first).to_be_visible()
+        expect(page.locator("#hours .code-0").first).to_be_visible()
         expect(page.locator("#hours")).to_contain_text(time.strftime("%Y-%m-", time.gmtime(now)))
         expect(page.locator("#health strong")).to_have_text("All is well")
         expect(page.locator("#accounts")).to_contain_text("1 matched")
@@ -35,7 +35,8 @@ def test_the_page_follows_the_daemon_and_says_when_it_has_lost_it(service):
         append(service.file, Acq(now, locked=False))
         expect(page.locator("#gps strong")).to_have_text("Unlocked")
         expect(page.locator("#alerts")).to_contain_text("Look at the GPS antenna")
-        expect(page.locator("#history")).to_contain_text("gps_unlocked raised")
+        expect(page.locator("#history")).to_contain_text("gps_unlocked: GPS is not locked")
+        expect(page.locator("#episodes .critical .length")).to_have_text("still lasts")
         assert page.locator("img").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
@@ -49,13 +50,14 @@ def test_the_page_follows_the_daemon_and_says_when_it_has_lost_it(service):
 
 
 def test_counts_that_began_after_an_upgrade_are_not_called_the_total(service):
+    append(service.file, Acq(service.now - 60, 1524))
     service.start(http={"listen": "127.0.0.1:0"})
     counts = {"meteors_announced": 78, "meteors_published": 76, "meteors_unknown_layout": 3}
     status = service.status() | counts | {"meteors_by_error_code": {"0": 6524}}
     with browser_page() as page:
         page.route("**/status.json", lambda route: route.fulfill(json=status))
         page.goto(service.addresses["http"])
-        expect(page.locator("#count strong")).to_have_text("6,524")
+        expect(page.locator("#count strong")).to_have_text("1,524")
         expect(page.locator("#accounts li").last).to_have_text(
             "Not read: 2 of the last 78 meteors announced; 3 read with an unknown layout"
         )
@@ -68,11 +70,12 @@ def test_the_page_draws_only_the_bins_that_have_a_wind_in_the_last_day(service):
     service.start(http={"listen": "127.0.0.1:0"})
     with browser_page() as page:
         page.goto(service.addresses["http"])
-        expect(page.locator("#eastward rect")).to_have_count(2)
-        expect(page.locator("#eastward rect").first).to_contain_text("90 km: 30 m/s")
+        expect(page.locator("#eastward .wind")).to_have_count(2)
+        page.locator("#eastward .wind").first.hover(force=True)
+        expect(page.locator("#eastward-readout")).to_contain_text("90 km: 30 m/s")
         expect(page.locator("#northward-scale")).to_contain_text("southward")
         fills = [
-            page.locator(f"#{way} rect").first.get_attribute("style")
+            page.locator(f"#{way} .wind").first.get_attribute("style")
             for way in ("eastward", "northward")
         ]
         assert ("plus) 50%" in fills[0], "minus) 75%" in fills[1]) == (True, True)

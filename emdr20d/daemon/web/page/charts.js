@@ -1,151 +1,101 @@
-// The charts, drawn as SVG at the size they are shown, so that their text stays legible.
+// The charts of meteors: how many came, and where in the sky and how high the latest were.
 
-export const codeClass = (code) => `code-${["0", "1", "2"].includes(`${code}`) ? code : "other"}`;
+import { TimeScale, add, box, codeClass, gridLine, gridStep, label } from "./drawing.js";
+import { binName, plural, sum, whole } from "./words.js";
 
-function add(parent, tag, attributes, text = "") {
-  const node = document.createElementNS(parent.namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.textContent = text;
-  return parent.appendChild(node);
-}
-
-function label(svg, x, y, anchor, text) {
-  add(svg, "text", { x, y, "text-anchor": anchor, "dominant-baseline": "middle" }, text);
-}
-
-function cleared(svg) {
-  svg.replaceChildren();
-  const { width, height } = svg.getBoundingClientRect();
-  return { width: Math.max(width, 120), height };
-}
-
-// 1, 2 or 5 times a power of ten, of which at most five reach `most`.
-function gridStep(most) {
-  const power = 10 ** Math.floor(Math.log10(Math.max(most, 5) / 5));
-  return power * [1, 2, 5, 10].find((factor) => 5 * factor * power >= most);
-}
-
-const minuteOf = (time) => new Date(time * 1000).toISOString().slice(0, 16).replace("T", " ");
-
-// Hours from the Unix time `start`, with the date under the first label and under midnight.
-function timeAxis(svg, start, count, left, pitch, y) {
-  const every = pitch < 16 ? 6 : 3;
-  const first = Math.ceil(start / 3600 / every) * every * 3600;
-  for (let time = first; time < start + count * 3600; time += every * 3600) {
-    const [x, [date, hour]] = [left + ((time - start) / 3600) * pitch, minuteOf(time).split(" ")];
-    const end = left + count * pitch + 8;
-    if (x < end - 17) label(svg, x, y + 12, "middle", hour);
-    const crowded = pitch * every < 66 && (time + every * 3600) % 86400 === 0;
-    if (hour === "00:00" || (time === first && !crowded)) label(svg, Math.min(x, end - 34), y + 25, "middle", date);
+export function drawCounts(svg, { width, height }, { start, step, rows }, off, now) {
+  const [left, top, bottom] = [48, 8, height - 34];
+  const times = new TimeScale(start, start + rows.length * step, left, width - 8);
+  const most = Math.max(1, ...rows.map(([, , byCode]) => sum(byCode)));
+  const every = gridStep(most);
+  const scale = (bottom - top) / (Math.ceil(most / every) * every);
+  times.shade(svg, off, top, bottom - top);
+  for (let count = 0; count < most + every; count += every) {
+    gridLine(svg, left, times.right, bottom - count * scale, whole(count));
   }
-}
-
-const sum = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
-
-export function drawHours(svg, hours) {
-  const { width, height } = cleared(svg);
-  if (!hours.length) return;
-  const [left, top, bottom] = [42, 8, height - 32];
-  const most = Math.max(1, ...hours.map(([, counts]) => sum(counts)));
-  const step = gridStep(most);
-  const scale = (bottom - top) / (Math.ceil(most / step) * step);
-  for (let count = 0; count < most + step; count += step) {
-    const y = Math.round(bottom - count * scale) + 0.5;
-    add(svg, "line", { class: "grid", x1: left, x2: width, y1: y, y2: y });
-    label(svg, left - 6, y, "end", count.toLocaleString("en"));
-  }
-  const pitch = (width - left - 8) / hours.length;
-  hours.forEach(([time, counts], index) => {
-    const [x, hour] = [left + index * pitch, minuteOf(time)];
+  const pitch = step * times.perSecond;
+  const space = pitch > 6 ? 1 : 0;
+  rows.forEach(([, , byCode], index) => {
+    const bar = { x: left + index * pitch + space, width: pitch - 2 * space };
     let y = bottom;
-    for (const [code, count] of Object.entries(counts)) {
+    for (const [code, count] of Object.entries(byCode)) {
       y -= count * scale;
-      const box = { class: codeClass(code), x: x + 1, y, width: pitch - 2, height: count * scale };
-      add(add(svg, "rect", box), "title", {}, `${hour} UTC: ${count} with code ${code}`);
+      add(svg, "rect", { class: codeClass(code), ...bar, y, height: count * scale });
     }
   });
-  timeAxis(svg, hours[0][0], hours.length, left, pitch, bottom);
+  times.axis(svg, bottom);
+  return {
+    columns: rows.length,
+    rows: 1,
+    first: [rows.length - 1, 0],
+    cellAt: (x) => [(x - left) / pitch, 0],
+    outline: (column) => box(left + column * pitch, top, pitch, bottom - top),
+    words: (column) => `${binName(start + column * step, step, now)}: ${countInWords(rows[column])}`,
+  };
 }
 
+function countInWords([observed, , byCode]) {
+  if (observed === null && !sum(byCode)) return "not known";
+  const codes = Object.entries(byCode).map(([code, count]) => `${whole(count)} with code ${code}`);
+  const part = observed !== null && observed < 100 ? `; observed ${observed}% of the time` : "";
+  return plural(sum(byCode), "meteor") + (codes.length ? ` (${codes.join(", ")})` : "") + part;
+}
+
+const DIRECTIONS = ["North", "North-east", "East", "South-east", "South", "South-west", "West", "North-west"];
+const skyCell = (azimuth, zenith) => [Math.round((azimuth + 360) / 45) % 8, Math.min(Math.floor(zenith / 30), 2)];
+
 // As on a map: north is up, east is right, and the rings are zenith angles of 30, 60 and 90 degrees.
-export function drawSky(svg, echoes) {
-  const { width, height } = cleared(svg);
-  const radius = Math.min(width, height) / 2 - 15;
+export function drawSky(svg, { width, height }, echoes) {
+  const perDegree = (Math.min(width, height) / 2 - 15) / 90;
   const at = (azimuth, zenith) => [
-    width / 2 + ((radius * zenith) / 90) * Math.sin((azimuth * Math.PI) / 180),
-    height / 2 - ((radius * zenith) / 90) * Math.cos((azimuth * Math.PI) / 180),
+    width / 2 + perDegree * zenith * Math.sin((azimuth * Math.PI) / 180),
+    height / 2 - perDegree * zenith * Math.cos((azimuth * Math.PI) / 180),
   ];
   for (const zenith of [30, 60, 90]) {
-    add(svg, "circle", { class: "grid", cx: width / 2, cy: height / 2, r: (radius * zenith) / 90 });
+    add(svg, "circle", { class: "grid", cx: width / 2, cy: height / 2, r: perDegree * zenith });
   }
   [..."NESW"].forEach((name, index) => label(svg, ...at(90 * index, 99), "middle", name));
   for (const [azimuth, zenith, code] of echoes) {
     const [cx, cy] = at(azimuth, zenith);
     add(svg, "circle", { class: codeClass(code), cx, cy, r: 1.8 });
   }
+  return {
+    columns: DIRECTIONS.length,
+    rows: 3,
+    first: [0, 1],
+    cellAt(x, y) {
+      const [east, north] = [x - width / 2, height / 2 - y];
+      return skyCell((Math.atan2(east, north) * 180) / Math.PI, Math.hypot(east, north) / perDegree);
+    },
+    outline(column, row) {
+      const [from, to, inner, outer] = [45 * column - 22.5, 45 * column + 22.5, 30 * row, 30 * row + 30];
+      const arc = (zenith, sweep, azimuth) =>
+        `A${perDegree * zenith} ${perDegree * zenith} 0 0 ${sweep} ${at(azimuth, zenith)}`;
+      return `M${at(from, outer)}${arc(outer, 1, to)}L${at(to, inner)}${arc(inner, 0, from)}z`;
+    },
+    words(column, row) {
+      const within = echoes.filter((echo) => `${skyCell(...echo)}` === `${[column, row]}`);
+      return `${DIRECTIONS[column]}, zenith ${30 * row}° to ${30 * row + 30}°:\n${plural(within.length, "meteor")}`;
+    },
+  };
 }
 
-export function drawHeights(svg, { bins, step }) {
-  const { width, height } = cleared(svg);
+export function drawHeights(svg, { width, height }, { bins, step }) {
   const [left, bottom] = [30, height - 8];
   const pitch = (bottom - 8) / bins.length;
-  const scale = (width - left) / Math.max(1, ...bins.map(([, count]) => count));
+  const most = Math.max(...bins.map(([, count]) => count));
+  const scale = (width - left) / Math.max(most, 1);
   [...bins, [bins.at(-1)[0] + step, 0]].forEach(([km, count], index) => {
     const y = bottom - index * pitch;
-    if (km % 10 === 0) {
-      add(svg, "line", { class: "grid", x1: left, x2: width, y1: y, y2: y });
-      label(svg, left - 6, y, "end", km);
-    }
-    if (!count) return;
-    const box = { class: "code-0", x: left, y: y - pitch + 1, width: count * scale, height: pitch - 1 };
-    add(add(svg, "rect", box), "title", {}, `${km} to ${km + step} km: ${count}`);
+    if (km % 10 === 0) gridLine(svg, left, width, y, km);
+    if (count) add(svg, "rect", { class: "code-0", x: left, y: y - pitch + 1, width: count * scale, height: pitch - 1 });
   });
-}
-
-// The scale is fixed, so that one day can be compared with another. A stronger wind has the end colour.
-const WIND_M_S = 60;
-
-function windColour(speed) {
-  const share = Math.round(100 * Math.min(Math.abs(speed) / WIND_M_S, 1));
-  return `color-mix(in oklab, var(--wind-${speed < 0 ? "minus" : "plus"}) ${share}%, var(--wind-calm))`;
-}
-
-// `part` is 1 for eastward and 2 for northward. A bin lies around its whole hour.
-export function drawWind(svg, winds, part, start, count) {
-  const { width, height } = cleared(svg);
-  const [left, top, bottom] = [30, 6, height - 32];
-  const pitch = (width - left - 8) / count;
-  const floor = winds.lowest - winds.step / 2;
-  const scale = (bottom - top) / (winds.highest + winds.step / 2 - floor);
-  const every = gridStep(winds.highest - winds.lowest);
-  for (let km = Math.ceil(floor / every) * every; bottom - (km - floor) * scale >= top; km += every) {
-    const y = Math.round(bottom - (km - floor) * scale) + 0.5;
-    add(svg, "line", { class: "grid", x1: left, x2: width - 8, y1: y, y2: y });
-    label(svg, left - 6, y, "end", km);
-  }
-  for (const [time, rows] of winds.hours) {
-    for (const row of rows) {
-      const cell = add(svg, "rect", {
-        class: "wind", x: left + ((time - start) / 3600) * pitch, width: pitch,
-        y: bottom - (row[0] + winds.step / 2 - floor) * scale, height: winds.step * scale,
-      });
-      cell.style.fill = windColour(row[part]);
-      add(cell, "title", {}, `${minuteOf(time)} UTC, ${row[0]} km: ${row[part]} m/s`);
-    }
-  }
-  timeAxis(svg, start - 1800, count, left, pitch, bottom);
-}
-
-export function drawWindScale(svg, minus, plus) {
-  const { width } = cleared(svg);
-  const [length, cells] = [Math.min(width - 150, 240), 32];
-  const left = (width - length) / 2;
-  for (let index = 0; index < cells; index += 1) {
-    const box = { class: "wind", x: left + (index * length) / cells, y: 2, width: length / cells, height: 10 };
-    add(svg, "rect", box).style.fill = windColour(((2 * index + 1) / cells - 1) * WIND_M_S);
-  }
-  label(svg, left - 6, 8, "end", minus);
-  label(svg, left + length + 6, 8, "start", plus);
-  [`−${WIND_M_S}`, "0 m/s", `+${WIND_M_S}`].forEach((text, index) =>
-    label(svg, left + (index * length) / 2, 23, "middle", text));
+  return {
+    columns: 1,
+    rows: bins.length,
+    first: [0, bins.findIndex(([, count]) => count === most)],
+    cellAt: (_, y) => [0, (bottom - y) / pitch],
+    outline: (_, row) => box(left, bottom - (row + 1) * pitch, width - left - 1, pitch),
+    words: (_, row) => `${bins[row][0]} to ${bins[row][0] + step} km: ${plural(bins[row][1], "good meteor")}`,
+  };
 }
