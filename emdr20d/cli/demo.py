@@ -20,6 +20,7 @@ def command(seconds: float) -> None:
     logs.configure("error")  # the subscriber shows the alerts
     say("This data is SIMULATED. The radar is made up, and sees twenty times the usual meteors;")
     say("the daemon and the subscriber are real. GPS will unlock in a moment, and recover.")
+    say("The status page also has a made-up week, with fewer meteors, outages and a GPS unlock.")
     meteors = 0
     with Demo() as demo:
         say("")

@@ -4,7 +4,7 @@ import contextlib
 import tempfile
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
@@ -19,7 +19,11 @@ from emdr20d.simulator.faults import Fault
 from emdr20d.simulator.radar import Radar
 from emdr20d.simulator.sky import Sky
 
-HISTORY_HOURS = 25
+HISTORY_HOURS = 7 * 24 + 2
+_PAST_SKY = Sky(meteors_a_day=10_000)  # half of the usual rate, so that a week is read quickly
+_PAST_ACQUISITION_SECONDS = 300
+# Each has its name, the hours before now at which it began, and the hours that it lasted.
+_PAST_FAULTS = ("stall", 90, 14), ("gps_unlocked", 40, 3), ("stall", 11, 2)
 _LIVE_SKY = Sky(meteors_a_day=400_000)  # a real one leaves seconds between meteors
 
 
@@ -40,6 +44,7 @@ class Demo(contextlib.ExitStack):
             closing.callback(self._daemon.stop)
             self._running: Future[None] = thread.submit(self._daemon.run)
             self.addresses = self._daemon.addresses
+            self._await_history()
             self.push(closing.pop_all())
         return self
 
@@ -59,16 +64,33 @@ class Demo(contextlib.ExitStack):
                     yield event
 
     def _write_history(self) -> None:
-        """A day for the status page to show, with two periods of the tide."""
-        minutes = 60 * HISTORY_HOURS
-        radar = Radar(self._radar_folder, self._live_from - 60 * minutes - 1, 60)
-        for _ in range(minutes):
+        """Write a week for the status page to show, with two outages and a loss of GPS lock."""
+        an_hour = 3600 // _PAST_ACQUISITION_SECONDS
+        faults = tuple(
+            Fault(name, (HISTORY_HOURS - ago) * an_hour, hours * an_hour)
+            for name, ago, hours in _PAST_FAULTS
+        )
+        start = self._live_from - 3600 * HISTORY_HOURS - 1
+        radar = Radar(
+            self._radar_folder, start, _PAST_ACQUISITION_SECONDS, _PAST_SKY, faults=faults
+        )
+        for _ in range(HISTORY_HOURS * an_hour):
             radar.acquire()
+
+    def _await_history(self) -> None:
+        """Wait until the daemon has read the week, so that live meteors do not queue behind it."""
+        while (
+            not self._daemon.snapshot.ingest.has_read_all and not wait([self._running], 0.02).done
+        ):
+            if self._daemon.snapshot.journal_fault:
+                return
 
     def _config(self, folder: Path) -> settings.Config:
         return settings.Config(
             site=settings.Site(name="Simulated radar", latitude_deg=-68.58, longitude_deg=77.97),
-            watch=settings.Watch(directory=str(self._radar_folder)),
+            watch=settings.Watch(
+                directory=str(self._radar_folder), backfill_hours=HISTORY_HOURS + 1
+            ),
             journal=settings.Journal(directory=str(folder / "state")),
             zmq=settings.Zmq(publish="tcp://127.0.0.1:*", replay="tcp://127.0.0.1:*"),
             http=settings.Http(listen="127.0.0.1:0"),
