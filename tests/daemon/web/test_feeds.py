@@ -7,7 +7,7 @@ import pytest
 
 from emdr20d.daemon.journal.reader import Reader
 from emdr20d.daemon.past.answers import Past
-from emdr20d.daemon.web import winds
+from emdr20d.daemon.web import feeds, winds
 from tests.daemon.web.test_monitoring import LISTEN, get
 from tests.support.metfiles import NOON, PROJECT, Acq, append, series, windy
 from tests.support.process import emdr20d
@@ -75,14 +75,15 @@ def test_a_journal_that_fails_is_in_the_history_while_it_fails_and_afterwards(st
 def test_new_meteors_do_not_have_an_answer_made_again_but_an_alert_does(station, monkeypatch):
     append(station.file, Acq(NOON))
     station.start(http=LISTEN)
+    monkeypatch.setattr(feeds, "FRESH_SECONDS", 60)  # each run of the station takes five
     made = calls_of(monkeypatch, Past, "whole_history")
     for number in range(1, 6):
         append(station.file, Acq(NOON + number))
-        station.run(0.1)
+        station.run()
         assert feed(station, "history", "30d")["entries"] == []
     assert (station.status().last_seq, len(made)) == (24, 1)
     append(station.file, Acq(NOON + 6, locked=False))
-    station.run(0.1)
+    station.run()
     [alert] = feed(station, "history", "30d")["entries"]
     assert (alert["name"], alert["severity"]) == ("gps_unlocked", "critical")
 

@@ -245,14 +245,17 @@ def test_counts_that_are_not_complete_say_so_and_are_asked_for_again(morning):
 
 def test_a_new_meteor_does_not_have_a_month_asked_for_again(morning):
     with visit(morning, "?period=30d") as page:
+        # The test sets the page's clock, so that a slow machine does not make a feed come due.
+        page.add_init_script("window.elapsed = 0; performance.now = () => elapsed")
+        page.reload()
         await_charts(page)
+        page.evaluate("elapsed = 30_000")
         asked = []
         page.on("request", lambda request: asked.append(request.url))
         append(morning.file, Acq(NOON + 40))
         morning.run()
         expect(page.locator("#meteors")).to_contain_text("12:00:40")
-        assert not [url for url in asked if "calendar" in url]
-        assert len([url for url in asked if "counts" in url or "winds" in url]) == 0
+        assert [url for url in asked if re.search("calendar|counts|winds", url)] == []
 
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])

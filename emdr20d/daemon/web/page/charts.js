@@ -36,7 +36,7 @@ export function drawCounts(svg, { width, height }, { start, step, rows }, off, n
 
 function countInWords([observed, , byCode]) {
   if (observed === null && !sum(byCode)) return "not known";
-  const codes = Object.entries(byCode).map(([code, count]) => `${whole(count)} with code ${code}`);
+  const codes = Object.entries(byCode).map(([code, count]) => `${whole(count)} with code\u00a0${code}`);
   const part = observed !== null && observed < 100 ? `; observed ${observed}% of the time` : "";
   return plural(sum(byCode), "meteor") + (codes.length ? ` (${codes.join(", ")})` : "") + part;
 }

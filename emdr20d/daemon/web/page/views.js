@@ -47,7 +47,7 @@ function showWinds(winds, off, now) {
   ["Eastward", "Northward"].forEach((way, index) => {
     const id = way.toLowerCase();
     chart(byId(id), drawWind, winds, index + 1, off, now);
-    setText(byId(`${id}-title`), `${way} wind, ${isDaily ? "daily mean" : "hourly"}, by height in km`);
+    setText(byId(`${id}-title`), `${way} wind, ${isDaily ? "daily mean" : "hourly"}, by\u00a0height\u00a0in\u00a0km`);
     setText(byId(`${id}-caption`), notes.join(" "));
   });
 }
