@@ -5,7 +5,7 @@ import click
 import msgspec
 
 from emdr20d.cli.common import connection_options, say
-from emdr20d.cli.periods import once_counted, period, period_options, warn_of_unread_files
+from emdr20d.cli.periods import once_counted, period, period_options
 from emdr20d.client.past import PastOf
 from emdr20d.events.past import Entry
 from emdr20d.events.times import spoken, stamp
@@ -32,7 +32,7 @@ def command(
     start, end = period(since, until, usual=timedelta(days=7))
     # The daemon's clock may be a little ahead of ours, and its latest entries must still show.
     asked_end = end if until else end + timedelta(days=1)
-    warn_of_unread_files(daemon := PastOf(connect, key, server_key))
+    daemon = PastOf(connect, key, server_key)
     pages = once_counted(lambda: daemon.history(start, asked_end))
     entries = [entry for page in pages for entry in page.entries]
     if as_json:

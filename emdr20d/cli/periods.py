@@ -7,12 +7,11 @@ from typing import TypeVar
 
 import click
 
-from emdr20d.archive.wholeness import daemons_doubt
 from emdr20d.cli import common
 from emdr20d.cli.common import F, warn
-from emdr20d.client.past import PastOf
 from emdr20d.events.past import Page
 from emdr20d.host.clock import Clock
+from emdr20d.text import plural
 from emdr20d.wire.protocol import LAST_TIME
 
 P = TypeVar("P", bound=Page)
@@ -37,33 +36,34 @@ def period(since: str | None, until: str | None, usual: timedelta) -> tuple[date
     return start, end
 
 
-def warn_of_unread_files(daemon: PastOf) -> None:
-    """Warn if the daemon has records left to read, since their time looks like a gap."""
-    clock, status = Clock(), daemon.status()
-    deadline = clock.monotonic() + _BACKLOG_SECONDS
-    while status.backlog_files and clock.monotonic() < deadline:
-        time.sleep(_BACKLOG_SECONDS / 4)
-        status = daemon.status()
-    if doubt := daemons_doubt(status, reached=None, until=None):
-        warn(f"warning: the output may not be whole, since {doubt}")
-
-
 def once_counted(ask: Callable[[], list[P]]) -> list[P]:
-    """Ask again while the daemon counts a backlog of events, as it does after an upgrade."""
-    clock, pause = Clock(), 0.1
-    began, has_said = clock.monotonic(), False
-    pages = ask()
-    while any(page.is_counting for page in pages):
-        waited = clock.monotonic() - began
-        if waited > _PATIENCE_SECONDS:
-            warn("warning: the output is not whole, since the daemon is still counting its events")
+    """Ask again while the daemon counts a backlog of events, as it does after an upgrade.
+
+    If the last answer may still lack records, say why.
+    """
+    clock, pause, has_said = Clock(), 0.1, False
+    began = clock.monotonic()
+    while True:
+        pages, waited = ask(), clock.monotonic() - began
+        is_counting = any(page.is_counting for page in pages)
+        patience = _PATIENCE_SECONDS if is_counting else _BACKLOG_SECONDS
+        if not (is_counting or pages[-1].backlog_files) or waited > patience:
             break
-        if waited > 1 and not has_said:
+        if is_counting and waited > 1 and not has_said:
             warn("waiting up to a minute for the daemon to count its events")
             has_said = True
         time.sleep(pause := min(2 * pause, 10))
-        pages = ask()
+    if doubt := _doubt(pages[-1], is_counting):
+        warn(f"warning: the output may not be whole, since {doubt}")
     return pages
+
+
+def _doubt(last: Page, is_counting: bool) -> str | None:
+    if last.backlog_files:
+        return f"the daemon has yet to read {plural(last.backlog_files, 'file')}"
+    if last.files_unreadable:
+        return f"the daemon cannot read {plural(last.files_unreadable, 'file')}"
+    return "the daemon is still counting its events" if is_counting else None
 
 
 def _time(text: str, flag: str) -> datetime:

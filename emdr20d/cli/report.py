@@ -20,7 +20,7 @@ from emdr20d.cli.common import (
     server_key_option,
     warn,
 )
-from emdr20d.cli.periods import once_counted, period, period_options, warn_of_unread_files
+from emdr20d.cli.periods import once_counted, period, period_options
 from emdr20d.client.past import PastOf
 from emdr20d.config import reader
 from emdr20d.config.settings import DEFAULT_REPLAY
@@ -31,8 +31,6 @@ from emdr20d.events.times import spoken
 By = Literal["hour", "day", "month"]
 
 _USUAL_DAYS = 30
-# A month's report by hour must take under 10 kB of a link, which leaves no room for the status.
-_LONGEST_HOURLY_WITH_STATUS = timedelta(days=21)
 _LINE_LENGTH = 80
 _SHORTEST_BAR, _LONGEST_BAR = 5, 20
 _TITLES = "Observed", "GPS locked", "Acquisitions", "Meteors", "Good"
@@ -121,8 +119,6 @@ def _period_with_records(
 
 
 def _ask_daemon(daemon: PastOf, start: datetime, end: datetime, by: By) -> list[Row]:
-    if by != "hour" or end - start <= _LONGEST_HOURLY_WITH_STATUS:
-        warn_of_unread_files(daemon)
     pages = once_counted(lambda: daemon.report(start, end, by))
     for span in dict.fromkeys(span for page in pages for span in page.unknown):
         first, last = (spoken(datetime.fromtimestamp(edge, UTC)) for edge in span)

@@ -100,11 +100,12 @@ def _rows(status: Status) -> list[tuple[str, str]]:
         last_record = f"{duration(abs(age))} {'ago' if age >= 0 else 'in the future'}"
     counts = status.meteors_by_error_code
     by_code = ", ".join(f"{count:,} with code {code}" for code, count in counts.items())
+    total = f"{sum(counts.values()):,} ({by_code})" if counts else "none"
     backlog = f"{size(status.backlog_bytes)} in {plural(status.backlog_files, 'file')}"
     events = plural(status.last_seq - status.first_seq + 1, "event")
     rows += [
         ("Last record", last_record),
-        ("Meteors, 24 h", f"{sum(counts.values()):,} ({by_code})" if counts else "none"),
+        ("Meteors", f"{total} in this hour and the 23 before"),
         *_accounts(status),
         ("Backlog", backlog if status.backlog_files else "none"),
         ("Journal", f"{size(status.journal_bytes)}, {events}"),

@@ -9,10 +9,9 @@ from typing import TypeVar
 import msgspec
 
 from emdr20d.client.link import KeyFile, Link, LinkError
-from emdr20d.client.status import ask_status, fetch_status
+from emdr20d.client.status import ask_status
 from emdr20d.errors import Error
 from emdr20d.events.past import FIRST_RELEASE, HistoryPage, Page, ReportPage
-from emdr20d.events.status import Status
 from emdr20d.events.tally import Bin
 from emdr20d.wire import protocol
 from emdr20d.wire.protocol import GetHistory, GetReport, Reply
@@ -29,13 +28,6 @@ class PastOf:
 
     def __init__(self, endpoint: str, key: KeyFile | None, server_key: KeyFile | None) -> None:
         self._endpoint, self._keys = endpoint, (key, server_key)
-
-    def status(self) -> Status:
-        key, server_key = self._keys
-        try:
-            return fetch_status(self._endpoint, key=key, server_key=server_key)[0]
-        except LinkError as error:
-            raise Error(f"no answer from {self._endpoint}: {error}") from None
 
     def history(self, start: datetime, end: datetime) -> list[HistoryPage]:
         def request(page_start: datetime) -> GetHistory:

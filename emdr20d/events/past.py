@@ -26,6 +26,9 @@ class Page(Struct, kw_only=True):
     time: float  # by the daemon's clock
     more_from: float | None = None  # where the next page begins, if there is one
     is_counting: bool = False  # the journal has events that are not in it yet
+    # The time of records in such files looks like a gap.
+    backlog_files: int = 0
+    files_unreadable: int = 0
 
 
 class HistoryPage(Page):

@@ -15,6 +15,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from emdr20d.cli import periods
+from emdr20d.events.past import HistoryPage
 from tests.support.metfiles import NOON, Acq, append, container, series
 from tests.support.network import Proxy, free_endpoint
 from tests.support.process import EMDR20D, Service, emdr20d, heed_permissions
@@ -305,3 +307,17 @@ def test_a_months_report_takes_under_10_kb_of_the_link(service):
         print(f"by {by}: {sum(link.sizes):,} bytes")
         assert (len(rows), rows["meteors"].sum()) == (count, total)
         assert sum(link.sizes) < 10_000
+
+
+@pytest.mark.parametrize(
+    ("state", "said"),
+    [({"is_counting": True}, "still counting"), ({"backlog_files": 2}, "yet to read 2 files")],
+)
+def test_a_daemon_that_stays_behind_is_waited_for_and_then_named(monkeypatch, capsys, state, said):
+    for name in "_PATIENCE_SECONDS", "_BACKLOG_SECONDS":
+        monkeypatch.setattr(periods, name, 0.1)
+    behind, whole = [HistoryPage([], time=0, **state)], [HistoryPage([], time=0)]
+    assert periods.once_counted(lambda: behind) == behind
+    assert said in capsys.readouterr().err
+    monkeypatch.undo()
+    assert (periods.once_counted([whole, behind].pop), capsys.readouterr().err) == (whole, "")

@@ -134,7 +134,8 @@ def memory(folder):
                         daemon.service.radar / "live.met", Acq(next(daemon.times), 0, locked=False)
                     )
                     until(lambda: hook.notifications)
-                    for path in ["", "metrics", "page/status.json", "page/charts.json"] * 20:
+                    feeds = "status", "charts", "counts", "history", "winds", "calendar"
+                    for path in ["", "metrics", *(f"page/{name}.json" for name in feeds)] * 20:
                         urllib.request.urlopen(daemon.service.addresses["http"] + path).close()
                 yield f"{name}: peak {daemon.process.mebibytes():.1f} MiB (target: {target})"
 

@@ -16,5 +16,5 @@ def test_counts_that_began_after_an_upgrade_are_not_called_the_total(radar):
             target=lambda: upgraded.recv() and upgraded.send(answer), daemon=True
         ).start()
         rows = emdr20d("status", "--connect", f"127.0.0.1:{port}").stdout.splitlines()
-    place = rows.index("  Meteors, 24 h 6,524 (6,524 with code 0)")
+    place = rows.index("  Meteors       6,524 (6,524 with code 0) in this hour and the 23 before")
     assert rows[place + 1] == "  Not read      2 of the last 78 meteors announced"

@@ -11,6 +11,7 @@ import pytest
 
 from emdr20d import Subscriber
 from tests.support.metfiles import NOON, Acq, append_bytes, container, meteors_of, stored
+from tests.support.past import assert_the_past_is_whole
 from tests.support.waiting import PATIENCE
 
 KILLS = int(os.environ.get("EMDR20D_KILLS", "12"))
@@ -67,4 +68,5 @@ def test_every_meteor_comes_once_through_any_number_of_kills(service):
     changes = [now for before, now in pairwise(locks) if now != before]
     assert service.alerts() == [f"gps_unlocked {'cleared' if c else 'raised'}" for c in changes]
     assert service.notices() == []
+    assert_the_past_is_whole(service.replay, written)
     print(f"{KILLS} kills: {len(stored(events))} meteors and {len(changes)} alerts, each once")

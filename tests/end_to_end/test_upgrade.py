@@ -8,6 +8,7 @@ from dataclasses import replace
 import pytest
 
 from tests.support.metfiles import Acq, append, container, meteors_of, unordered
+from tests.support.past import assert_the_past_is_whole
 from tests.support.recipients import Webhook
 from tests.support.releases import COMMITS, Release
 from tests.support.station import Station
@@ -90,3 +91,9 @@ def test_it_repeats_nothing_and_forgets_nothing(version, service, tmp_path):
         parts += observe_until(service, lambda: len(heard(told) + heard(owed)) >= 8, 0, locked=True)
         assert (heard(told), heard(owed), sorted(service.alerts())) == (all_words,) * 3
         until(lambda: unordered(service.meteors()) == unordered(meteors_of(parts)))
+
+        # The next upgrade makes up for the time between.
+        assert service.process.stop() == 0
+        service.program = type(service).program
+        service.start()
+        assert_the_past_is_whole(service.replay, [parts[0], *parts[2:4], parts[1], *parts[4:]])

@@ -111,6 +111,8 @@ class ReplayServer:
             page = past.report(start, end, question.by)
         else:
             page = past.history(start, end, is_first_page=not question.continued)
+        status = self._status()
+        page.backlog_files, page.files_unreadable = status.backlog_files, status.files_unreadable
         packed = zlib.compress(msgspec.json.encode(page))
         self._router.send(envelope, Reply(compressed=True), [packed])
 

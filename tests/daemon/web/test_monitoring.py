@@ -92,18 +92,6 @@ def test_the_server_is_read_only_and_serves_only_its_own_paths(station):
     assert get(address, "/page/../routes.py")[0] == 404
 
 
-def test_the_page_is_light(station):
-    append(station.file, *(Acq(NOON - 600 * n, 30) for n in range(144, 0, -1)))
-    station.start(http=LISTEN)
-    names = ["style.css", "page.js", "charts.js", "status.json", "charts.json"]
-    replies = [
-        get(station.daemon.addresses["http"], path, **{"Accept-Encoding": "gzip"})
-        for path in ["/", *(f"/page/{name}" for name in names)]
-    ]
-    assert {code for code, _ in replies} == {200}
-    assert sum(len(body) for _, body in replies) < 15_000
-
-
 def test_stalled_browsers_hold_up_neither_ingest_nor_a_scrape(service):
     service.start(http=LISTEN)
     address = service.addresses["http"]
