@@ -22,6 +22,7 @@ import pytest
 import emdr20d
 from tests.support.metfiles import Acq, append, meteors_of, stored
 from tests.support.network import ask
+from tests.support.past import assert_the_past_is_whole
 from tests.support.power import NotAllowedError, Pc
 from tests.support.recipients import Webhook
 from tests.support.site import Site
@@ -212,6 +213,7 @@ def test_all_that_was_published_or_confirmed_lasts_through_power_cuts(trial):
     assert [event["seq"] for event in events] == list(range(1, len(events) + 1))
     assert stored(events) == meteors_of(trial.written)
     assert sum(event["type"] == "acquisition" for event in events) == len(trial.written)
+    assert_the_past_is_whole(trial.site.replay, trial.written)
     assert {event["name"] for event in events if event["type"] == "notice"} == {"daemon_restarted"}
     assert not any("Traceback" in log.read_text() for log in trial.logs)
     alerts, (told, repeats) = check_alerts(trial, events), check_messages(trial)

@@ -80,9 +80,7 @@ def test_it_repeats_nothing_and_forgets_nothing(version, service, tmp_path):
             time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(parts[-1].time))
         )
         assert unordered(service.meteors()) == unordered(meteors_of(parts))
-        station.daemon.stop()
-        station.daemon.run()
-        station.close()
+        station.stop()
 
         # Release 1.0.0 cannot open today's journal, so there today's daemon goes on.
         service.program = type(service).program if version == "1.0.0" else release.program

@@ -19,9 +19,8 @@ def assert_the_past_is_whole(endpoint, written):
         sum(each.locked for each in written),
         sum(each.count for each in written),
     )
-    entries = [
-        each for page in once_counted(lambda: daemon.history(*period)) for each in page.entries
-    ]
+    pages = once_counted(lambda: daemon.history(*period))
+    entries = [each for page in pages for each in page.entries]
     episodes = [each for each in entries if (each.kind, each.name) == ("alert", "gps_unlocked")]
     locks = pairwise([True, *(each.locked for each in written)])
     assert sum(each.count for each in episodes) == sum(was and not now for was, now in locks)

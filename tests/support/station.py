@@ -68,6 +68,13 @@ class Station(Site):
         self.launch(**tables)
         self.run()
 
+    def stop(self, seconds=1):
+        """Stop the daemon cleanly, and let so many seconds pass."""
+        self.daemon.stop()
+        self.daemon.run()
+        self.close()
+        self.clock.elapsed += seconds
+
     def turn(self):
         """Returns when the next is due."""
         self.work()

@@ -16,24 +16,17 @@ def live(station, locked):
     station.run()
 
 
-def stop(station, seconds=1):
-    station.daemon.stop()
-    station.daemon.run()
-    station.close()
-    station.clock.elapsed += seconds
-
-
 @pytest.mark.parametrize("setting", ["urls", "critical_urls"])
 def test_an_all_clear_reaches_a_url_that_was_edited_while_it_was_owed(station, hook, setting):
     station.start(notify={"urls": [hook.url]})
     live(station, locked=False)
     hook.status = 401
     live(station, locked=True)
-    stop(station)
+    station.stop()
     hook.status = 200
     for number in range(2):
         station.start(notify={"urls": [], setting: [f"{hook.url}-renewed-{number}"]})
-        stop(station)
+        station.stop()
     assert hook.titles() == [RAISED, CLEARED]
     assert "began and ended" not in hook.notifications[1]["message"]
 
@@ -41,7 +34,7 @@ def test_an_all_clear_reaches_a_url_that_was_edited_while_it_was_owed(station, h
 def test_a_colleague_who_is_added_hears_what_stands_and_both_hear_its_end(station, mailbox):
     station.start(notify={"urls": [mailbox.url]})
     live(station, locked=False)
-    stop(station)
+    station.stop()
     station.start(notify={"urls": [f"{mailbox.url},colleague@example.org"]})
     live(station, locked=True)
     assert mailbox.subjects("oncall@") == [RAISED, RAISED, CLEARED]
@@ -52,7 +45,7 @@ def test_a_url_that_was_taken_out_gets_its_all_clear_when_it_is_back(station, ho
     station.start(notify={"urls": [hook.url]})
     live(station, locked=False)
     for urls in [], [], [hook.url]:
-        stop(station)
+        station.stop()
         station.start(notify={"urls": urls})
         live(station, locked=True)
     assert hook.titles() == [RAISED, CLEARED]
@@ -63,7 +56,7 @@ def test_a_new_url_hears_nothing_of_the_past(station, hook, monitor):
     live(station, locked=False)
     live(station, locked=True)
     station.start()
-    stop(station)
+    station.stop()
     station.start(notify={"urls": [hook.url, monitor.url]})
     assert (len(hook.titles()), monitor.titles()) == (3, [])
 
@@ -98,7 +91,7 @@ def test_a_late_unlock_is_sent_after_ten_minutes_though_the_daemon_restarts(stat
     append(station.file, Acq(NOON - HOUR, locked=False))
     station.start(notify={"urls": [hook.url]}, data_stalled={"enabled": False})
     station.run(300)
-    stop(station)
+    station.stop()
     station.start()
     station.run(280)
     assert hook.titles() == []
@@ -131,7 +124,7 @@ def test_flapping_is_remembered_across_a_restart_and_a_step_of_the_clock(station
 def test_a_clock_that_was_set_back_during_a_stop_delays_no_reminder_for_ever(station, hook):
     station.start(notify={"urls": [hook.url], "remind_hours": 1}, data_stalled={"enabled": False})
     live(station, locked=False)
-    stop(station)
+    station.stop()
     station.clock.began -= 400 * 86_400
     station.start()
     station.clock.elapsed += HOUR
@@ -141,7 +134,7 @@ def test_a_clock_that_was_set_back_during_a_stop_delays_no_reminder_for_ever(sta
 
 def test_the_news_of_a_restart_lists_an_unlock_that_began_meanwhile(station, hook):
     station.start(notify={"urls": [hook.url]})
-    stop(station, HOUR)
+    station.stop(HOUR)
     append(station.file, *series(60, NOON + 60, locked=False))
     station.start()
     assert hook.titles() == ["[davis] daemon_restarted", RAISED]
@@ -177,11 +170,11 @@ def test_that_news_waits_for_the_first_read_for_a_minute_at_most(
 
 def test_a_journal_that_is_set_aside_is_told_once_even_if_the_link_is_down(station, hook, monitor):
     station.start(notify={"urls": [hook.url], "critical_urls": [monitor.url]})
-    stop(station)
+    station.stop()
     station.journal.write_bytes(bytes(8192))
     for hook.status in 503, 200, 200:
         station.start()
-        stop(station)
+        station.stop()
     assert (hook.titles(), monitor.titles()) == (["[davis] journal_reset"], [])
     assert "is kept as journal.sqlite3.damaged-" in hook.notifications[0]["message"]
 
@@ -190,18 +183,18 @@ def test_a_restored_journal_neither_clears_nor_repeats_an_alert_that_stands(stat
     station.start(notify={"urls": [hook.url]})
     for locked in False, True:
         live(station, locked)
-    stop(station)
+    station.stop()
     backup = shutil.copy(station.journal, station.folder / "backup")
     station.start()
     live(station, locked=False)
-    stop(station)
+    station.stop()
     station.file.unlink()
     shutil.copy(backup, station.journal)
     station.start()
     assert (hook.titles(), station.status().health) == ([RAISED, CLEARED, RAISED], "critical")
     hook.status = 503
     live(station, locked=True)
-    stop(station)
+    station.stop()
     hook.status = 200
     station.start()
     assert (hook.titles()[3:], station.status().active_alerts) == ([CLEARED], [])

@@ -30,13 +30,6 @@ def live(station, locked=True, after=60):
     station.run()
 
 
-def stop(station, seconds=1):
-    station.daemon.stop()
-    station.daemon.run()
-    station.close()
-    station.clock.elapsed += seconds
-
-
 def history(station, kind=None, start=0, end=NOON + 1000 * DAY):
     with read_only(station.journal) as journal:
         pages = list(Past(journal, 600, station.clock.time()).whole_history(start, end))
@@ -76,7 +69,7 @@ def test_each_episode_is_one_entry_and_shows_in_every_period_that_it_overlaps(st
 def test_a_gap_is_there_though_the_daemon_was_stopped_and_a_late_file_closes_it(station):
     station.start()
     live(station)
-    stop(station, 3 * HOUR)
+    station.stop(3 * HOUR)
     station.start()
     assert spans(history(station, "no_data")) == [("no_data", 60, None)]
     live(station)
@@ -90,13 +83,13 @@ def test_a_gap_is_there_though_the_daemon_was_stopped_and_a_late_file_closes_it(
 
 def test_each_stop_each_crash_and_a_change_of_release_is_an_entry(station):
     station.start()
-    stop(station, 30)
+    station.stop(30)
     station.start()
     station.start()
-    stop(station, HOUR)
+    station.stop(HOUR)
     run = station.journal.with_name("run.json")
     station.start()
-    stop(station)
+    station.stop()
     run.write_text(json.dumps(json.loads(run.read_text()) | {"version": "0.9"}))
     station.start()
     entries = history(station, "restart")
@@ -114,7 +107,7 @@ def test_a_change_of_settings_names_its_keys_and_no_secret(station, hook):
     station.start(notify={"urls": [hook.url]}, gps_unlocked={"raise_after": 2})
     [entry] = history(station, "settings")
     assert entry.message == "changed notify.urls, alerts.gps_unlocked.raise_after"
-    stop(station)
+    station.stop()
     assert SECRET.encode() not in station.journal.read_bytes()
 
 
@@ -252,12 +245,12 @@ def test_a_history_that_cannot_be_written_holds_up_no_meteor_and_loses_nothing(s
 def test_an_unreadable_bookmark_counts_nothing_twice_and_a_newer_one_is_refused(station):
     station.start()
     live(station, locked=False)
-    stop(station)
+    station.stop()
     change_journal(station, "UPDATE state SET value = x'00' WHERE key = 'past'")
     station.start()
     live(station)
     assert total(report(station)).acquisitions == 2
-    stop(station)
+    station.stop()
     change_journal(station, """UPDATE state SET value = '{"format": 2}' WHERE key = 'past'""")
     with pytest.raises(ConfigError, match="history has format 2, which is newer"):
         station.start()
