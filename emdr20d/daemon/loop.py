@@ -131,8 +131,7 @@ class Daemon:
         self._let_messages_go(FINISH_SECONDS)
         if self._pipeline is not None:
             with contextlib.suppress(JournalError):
-                self._pipeline.flush()
-                self._pipeline.maintain()  # for the last messages' place in the history
+                self._pipeline.finish()
         log.info("stopped")
 
     def stop(self) -> None:

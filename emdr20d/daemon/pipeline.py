@@ -35,6 +35,7 @@ from emdr20d.daemon.radar_clock import Dated, RadarClock
 from emdr20d.daemon.winds import Winds
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Notice
+from emdr20d.events.past import Entry
 from emdr20d.host.clock import StepDetector
 from emdr20d.met.identity import Identified, digest, identify
 from emdr20d.text import printable
@@ -73,6 +74,9 @@ class Pipeline:
         self._retention = Retention(journal, config.journal, outside.space)
         self._logged_faults: dict[str, str] = {}
 
+        for name, raised in believed.items():
+            if name not in self._checks.active:  # so it becomes active with no event
+                diary.add(Entry("alert", name, raised.since, None, raised.message))
         self._transaction = Transaction([*self._checks.start(believed)])
         self._radar.is_off |= "clock_skew" in self._checks.active  # only a record can end it
         self._winds = Winds(config, journal, self.builder, self._radar)
@@ -130,6 +134,12 @@ class Pipeline:
         if committed.reports:
             self._chronicle.note_news()
         return committed
+
+    def finish(self) -> None:
+        """Commit what is in hand, with its place in the history and the report."""
+        self.flush()
+        self._chronicle.finish()
+        self.maintain()
 
     def add_notice(self, notice: Notice) -> None:
         """Have the next commit hold a notice from another part of the daemon."""

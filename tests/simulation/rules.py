@@ -8,11 +8,11 @@ truth.py, ledger.py and people.py keep the books, and call a rule when there is 
 import math
 import re
 from functools import wraps
-from itertools import pairwise
 
 import numpy as np
 
 import emdr20d
+from emdr20d.events.times import stamp
 from tests.simulation import past
 from tests.simulation.alerts import CONDITIONS, SEVERITIES, WORDS
 from tests.simulation.excuses import Excuse
@@ -410,13 +410,12 @@ def the_history_has_each_gap_and_each_episode(world, history):
     for name in CONDITIONS.keys() - {"journal_failing"}:
         entries = [entry for entry in history if (entry.kind, entry.name) == ("alert", name)]
         events = [each for each in world.ledger.events if each.get("name") == name]
-        episodes = sum(each["state"] == "raised" for each in events)
-        # A new journal may see the end of an alert whose beginning it does not have.
-        states = ["cleared", *(each["state"] for each in events)]
-        episodes += sum(pair == ("cleared", "cleared") for pair in pairwise(states))
-        assert sum(entry.count for entry in entries) == episodes, f"{name} has {entries}"
-        stands = bool(events) and events[-1]["state"] == "raised"
-        assert stands == any(entry.end is None for entry in entries), f"{name} has {entries}"
+        # A new journal may inherit an episode, which then has no event for its beginning.
+        standing = world.ledger.standing.get(name)
+        episodes = {stamp(standing.since)} if standing else set()
+        episodes |= {each["since"] for each in events}
+        assert sum(entry.count for entry in entries) == len(episodes), f"{name} has {entries}"
+        assert bool(standing) == any(each.end is None for each in entries), f"{name} has {entries}"
 
 
 @rule

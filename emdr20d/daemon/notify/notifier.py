@@ -75,6 +75,7 @@ class _Route(Struct):
     outbox: Outbox
     courier: _Courier
     sending: Message | None = None
+    last_fault: str | None = None  # "" if the last message arrived; None before the first
 
 
 class Notifier:
@@ -110,9 +111,10 @@ class Notifier:
 
         self._changes: list[Alert] = []  # since the last step
         self._notices: dict[str, Notice] = {}  # the latest of each name that is for people
-        self._silenced: dict[str, float] = {}
+        self._silenced = self._silences.at(self._clock.time())
         self._reading_since = self._clock.monotonic()
         self._shift(0)  # the PC's clock may have been set back since the notebook was written
+        self._update_diary()
 
     @property
     def due(self) -> float:
@@ -231,6 +233,7 @@ class Notifier:
             return
         time, label = situation.time, route.destination.label
         route.outbox.settle(message, route.courier.fault, situation.now, time)
+        route.last_fault = route.courier.fault or ""
         if route.courier.fault is None:
             log.info("notification sent", to=label, about=message.name)
             word = f" ({message.word.value})" if isinstance(message, AlertMessage) else ""
@@ -238,14 +241,10 @@ class Notifier:
             self._diary.add(Entry("message", message.name, time, time, said))
 
     def _update_diary(self) -> None:
-        failing = {
-            route.destination.label: cause
-            for route in self._routes
-            for cause in route.outbox.faults.values()
-        }
+        recipients = {route.destination.label: route.last_fault for route in self._routes}
         standing, silences = self._diary.standing, self._silences.commands
-        if (failing, silences) != (standing.failing, standing.silences):
-            self._diary.standing = replace(standing, failing=failing, silences=silences)
+        if (recipients, silences) != (standing.recipients, standing.silences):
+            self._diary.standing = replace(standing, recipients=recipients, silences=silences)
 
     def _compose(
         self, route: _Route, message: Message, snapshot: Snapshot, episodes: Mapping[str, Episode]

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from emdr20d.daemon.journal.reader import Frames, Reader
 from emdr20d.daemon.past import counting
-from emdr20d.daemon.past.chronicle import EVENTS_THAT_MAY_WAIT
+from emdr20d.daemon.past.chronicle import EVENTS_THAT_MAY_WAIT, not_known
 from emdr20d.daemon.past.tables import Tables
 from emdr20d.events import tally
 from emdr20d.events.past import Entry, HistoryPage, ReportPage
@@ -60,6 +60,11 @@ class Past:
                 entries.append(_entry_of(gap))
         if is_first_page:
             entries += self._tables.begun_before(start)
+            if (since := self._bookmark.unknown_since) is not None and since < end:
+                entries.append(not_known(since, None))
+        if stop == end and self._time < end and (start <= self._time or not is_first_page):
+            # A wrong clock may have dated an alert that stands now after the period.
+            entries += [entry for entry in self._tables.lasting() if entry.start >= end]
         return HistoryPage(
             entries=sorted(map(self._as_of_now, entries), key=lambda entry: entry.start),
             time=self._time,
@@ -84,6 +89,8 @@ class Past:
         counts = Tally(self._gap_seconds, self._tables.day)
         counts.days = self._tables.days_around(start, end)
         counts.unknown = self._bookmark.unknown
+        if (since := self._bookmark.unknown_since) is not None:
+            counts.unknown = [*counts.unknown, (since, self._time)]
         through, (first, last) = self._bookmark.through, self._journal.seqs_kept()
         if through + 1 < first or last - through > _MOST_UNCOMMITTED:
             return counts, True

@@ -15,11 +15,11 @@ from emdr20d.daemon.journal.database import PAGE_SIZE, writing
 from emdr20d.daemon.journal.reader import Frames, stored
 from emdr20d.daemon.journal.writer import Journal
 from emdr20d.daemon.past import counting
-from emdr20d.daemon.past.diary import Diary, Standing
+from emdr20d.daemon.past.diary import Diary, Silence, Standing
 from emdr20d.daemon.past.tables import Bookmark, Tables
 from emdr20d.events.messages import Alert, Notice
 from emdr20d.events.past import Entry
-from emdr20d.events.tally import Tally
+from emdr20d.events.tally import DAY, Tally
 from emdr20d.events.times import spoken
 
 EVENTS_A_STEP = 2000
@@ -44,13 +44,19 @@ class Chronicle:
     def due(self, is_idle: bool) -> float:
         """Say when the next step is needed. The routine can wait for any turn of the loop."""
         through, diary = self._bookmark.through, self._diary
-        lags = through < max(self._news_seq, self._journal.last_seq - EVENTS_THAT_MAY_WAIT)
+        # A time that is not known ends with the next record, and the history must show that.
+        may_wait = 0 if self._bookmark.unknown_since else EVENTS_THAT_MAY_WAIT
+        lags = through < max(self._news_seq, self._journal.last_seq - may_wait)
         has_news = diary.entries or diary.standing != self._bookmark.standing
         return self._rests_until if has_news or (lags and is_idle) else math.inf
 
     def note_news(self) -> None:
         """Call this when an alert or a notice has been committed."""
         self._news_seq = self._journal.last_seq
+
+    def finish(self) -> None:
+        """Have the next step commit all that waits, since the daemon is stopping."""
+        self._routine_at = -math.inf
 
     def step(self, now: float, time: float, is_idle: bool, events_kept: int) -> None:
         """Write a bounded amount, if that is due. A backlog puts off all that pruning allows."""
@@ -64,10 +70,10 @@ class Chronicle:
             # The bookmark is read anew, since a commit that reported a failure may have held.
             bookmark = self._usable(tables.bookmark())
             tables.create()
-            self._pass_over_pruned(tables, bookmark)
-            self._follow_events(tables, bookmark)
             for entry in self._diary.entries:
-                tables.add(entry)
+                (tables.begin if entry.end is None else tables.add)(entry)
+            self._pass_over_pruned(tables, bookmark)
+            self._follow_events(tables, bookmark, time)
             _note_changes(tables, bookmark.standing, self._diary.standing, time)
             bookmark.standing = self._diary.standing
             tables.save_bookmark(bookmark)
@@ -94,18 +100,25 @@ class Chronicle:
         bookmark.through = first_kept - 1
         bookmark.unknown_since = bookmark.unknown_since or bookmark.last_date
 
-    def _follow_events(self, tables: Tables, bookmark: Bookmark) -> None:
+    def _follow_events(self, tables: Tables, bookmark: Bookmark, time: float) -> None:
         events, bookmark.through = self._journal.events(bookmark.through, (b"",), EVENTS_A_STEP)
         tally = Tally(self._gap_seconds, tables.day)
         dates = counting.count(events, tally)
         tables.save_days(tally.days)
         _note_reports(tables, events)
-        if dates and bookmark.unknown_since is not None:
-            start, end = sorted([bookmark.unknown_since, dates[0]])
-            message = "events were pruned before they were counted, so this time is not known"
-            tables.add(Entry("notice", "not_known", start, end, message))
+        # Neither a late file nor a date from the future says how far the radar has come.
+        since, reached = bookmark.unknown_since, min(bookmark.last_date or 0, time)
+        dates = [date for date in dates if reached < date < time + DAY]
+        if dates and since is not None:
+            start, end = sorted([since, dates[0]])
+            tables.add(not_known(start, end))
             bookmark.unknown, bookmark.unknown_since = [*bookmark.unknown, (start, end)], None
-        bookmark.last_date = dates[-1] if dates else bookmark.last_date
+        bookmark.last_date = max(dates, default=bookmark.last_date)
+
+
+def not_known(start: float, end: float | None) -> Entry:
+    message = "events were pruned before they were counted, so this time is not known"
+    return Entry("notice", "not_known", start, end, message)
 
 
 def _note_reports(tables: Tables, events: Frames) -> None:
@@ -122,8 +135,7 @@ def _note_reports(tables: Tables, events: Frames) -> None:
 def _note_alert(tables: Tables, alert: Alert) -> None:
     since, time = alert.since.timestamp(), alert.time.timestamp()
     if alert.state == "raised":
-        tables.close("alert", alert.name, since)  # in case the end of the last one was pruned
-        tables.add(Entry("alert", alert.name, since, None, alert.message))
+        tables.begin(Entry("alert", alert.name, since, None, alert.message))
     elif not tables.close("alert", alert.name, time):
         message = "it was raised before this history began"
         tables.add(Entry("alert", alert.name, since, time, message))
@@ -147,21 +159,31 @@ def _note_changes(tables: Tables, before: Standing | None, now: Standing, time: 
     if keys:
         tables.add(Entry("settings", "changed", time, time, f"changed {', '.join(keys)}"))
 
-    for old in before.silences:
-        if old not in now.silences:
+    _note_silences(tables, before.silences, now.silences, time)
+    if now.recipients != before.recipients:
+        _note_recipients(tables, now.recipients, time)
+
+
+def _note_silences(tables: Tables, before: list[Silence], now: list[Silence], time: float) -> None:
+    for old in before:
+        if not old.is_among(now):
             tables.cut_short("silence", old.name, time, planned_end=old.end)
-    for new in now.silences:
-        if new not in before.silences:
-            # What is left of a silence, after some of its names were freed, begins now.
-            is_the_rest = any(old.start == new.start for old in before.silences)
+    for new in now:
+        # What is left of a silence, after some of its names were freed, begins now.
+        is_the_rest = any(old.start == new.start for old in before)
+        start = time if is_the_rest else new.start
+        if not new.is_among(before) and start < new.end:
             until = spoken(datetime.fromtimestamp(new.end, UTC))
             message = f"silenced until {until} {new.message}".rstrip()
-            start = time if is_the_rest else new.start
             tables.add(Entry("silence", new.name, start, new.end, message))
 
-    for recipient in before.failing.keys() - now.failing.keys():
-        tables.close("message", recipient, time)
-    for recipient, cause in now.failing.items():
-        if recipient not in before.failing:
-            message = f"messages to {recipient} fail: {cause}"
-            tables.add(Entry("message", recipient, time, None, message))
+
+def _note_recipients(tables: Tables, recipients: dict[str, str | None], time: float) -> None:
+    """A time of failing ends only when a message arrives, or the recipient is removed."""
+    failing = {entry.name for entry in tables.lasting() if entry.kind == "message"}
+    for name in sorted(failing):
+        if recipients.get(name, "") == "":
+            tables.close("message", name, time)
+    for name, cause in recipients.items():
+        if cause and name not in failing:
+            tables.add(Entry("message", name, time, None, f"messages to {name} fail: {cause}"))

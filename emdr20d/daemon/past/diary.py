@@ -20,13 +20,18 @@ class Silence(Struct, frozen=True):
     end: float
     message: str
 
+    def is_among(self, others: "list[Silence]") -> bool:
+        """The message does not count, since an earlier release may have dropped it."""
+        return any((s.name, s.start, s.end) == (self.name, self.start, self.end) for s in others)
+
 
 class Standing(Struct, frozen=True):
     """What is so now. The history gets an entry wherever this differs from the last one stored."""
 
     settings: dict[str, str]  # a digest of each key's value, since a value may be a secret
     silences: list[Silence] = []
-    failing: dict[str, str] = {}  # the recipients whose messages fail, each with the cause
+    # For each recipient: why its last message failed, "" if that arrived, or None before the first.
+    recipients: dict[str, str | None] = {}
 
 
 class Diary:

@@ -4,7 +4,8 @@ Releases up to 1.2 ignore these tables, so a rollback keeps the journal. They ar
 write, so a journal on a full disk still opens. Nothing in them is ever pruned.
 
 The rule that bounds their room: once the entries of a day take 6 kB, each further entry is folded
-into that day's last one of the same kind and name.
+into that day's last one of the same kind and name. What people do has 1.5 kB of its own, so that a
+flapping alert cannot crowd it out.
 """
 
 import sqlite3
@@ -23,6 +24,7 @@ from emdr20d.events.tally import DAY, Day, Span
 FORMAT = 1
 _OPEN = 1e15  # the stored end of an entry that lasts, so that an index finds it
 _BYTES_A_DAY = 6000
+_OF_PEOPLE, _BYTES_A_DAY_OF_PEOPLE = ("silence", "settings"), 1500
 _BYTES_A_ROW = 70  # beside its texts, with its two indexes
 _LONGEST_MESSAGE = 300
 
@@ -43,7 +45,7 @@ class Bookmark(Struct):
 
     format: int = FORMAT
     through: int = 0  # the seq of the last event that has been counted; -1 if that is lost
-    last_date: float | None = None  # of the last acquisition among those
+    last_date: float | None = None  # of the newest acquisition among those
     unknown: list[Span] = []  # times whose events were pruned before they were counted
     unknown_since: float | None = None  # the start of one more, which the next acquisition ends
     standing: Standing | None = None
@@ -109,11 +111,24 @@ class Tables:
             change = "SET finish = max(finish, ?), count = count + 1"
             self._rows(f"UPDATE past_entries {change} WHERE rowid = ?", finish, earlier)
             return
-        message = entry.message
-        if len(message) > _LONGEST_MESSAGE:
-            message = message[: _LONGEST_MESSAGE - 3] + "..."
-        values = entry.kind, entry.name, entry.start, finish, message
+        values = entry.kind, entry.name, entry.start, finish, _shortened(entry.message)
         self._rows("INSERT INTO past_entries VALUES (?, ?, ?, ?, ?, 1)", *values)
+
+    def begin(self, entry: Entry) -> None:
+        """Add an entry that lasts, and end any earlier one of its name.
+
+        A new journal may see an episode begin that it has inherited. That stays one entry.
+        """
+        self.close(entry.kind, entry.name, entry.start)
+        query = "WHERE start = ? AND kind = ? AND name = ?"
+        if found := self._rowids(query, entry.start, entry.kind, entry.name):
+            values = _OPEN, _shortened(entry.message), found[0]
+            self._rows("UPDATE past_entries SET finish = ?, message = ? WHERE rowid = ?", *values)
+        else:
+            self.add(entry)
+
+    def lasting(self) -> list[Entry]:
+        return self._entries("WHERE finish = ?", _OPEN)
 
     def close(self, kind: str, name: str, time: float) -> bool:
         """End the entry of this name that has no end yet, and say whether there was one."""
@@ -148,8 +163,10 @@ class Tables:
         day = entry.start // DAY * DAY, (entry.start // DAY + 1) * DAY
         of_the_day = "WHERE start >= ? AND start < ?"
         room = f"total(length(CAST(kind || name || message AS BLOB)) + {_BYTES_A_ROW})"
-        [(used,)] = self._rows(f"SELECT {room} FROM past_entries {of_the_day}", *day)
-        if used < _BYTES_A_DAY:
+        is_of_people = entry.kind in _OF_PEOPLE
+        query = f"SELECT {room} FROM past_entries {of_the_day} AND (kind IN (?, ?)) = ?"
+        [(used,)] = self._rows(query, *day, *_OF_PEOPLE, is_of_people)
+        if used < (_BYTES_A_DAY_OF_PEOPLE if is_of_people else _BYTES_A_DAY):
             return None
         found = self._rowids(f"{of_the_day} AND {last_like_it}", *day, entry.kind, entry.name)
         return found[0] if found else None
@@ -183,3 +200,7 @@ class Tables:
     def _rows(self, query: str, *values: object) -> list[Any]:
         with translated():
             return self._database.execute(query, values).fetchall()
+
+
+def _shortened(message: str) -> str:
+    return message if len(message) <= _LONGEST_MESSAGE else f"{message[: _LONGEST_MESSAGE - 3]}..."

@@ -177,6 +177,10 @@ def test_an_alert_that_flaps_all_the_time_is_counted_within_the_days_room(statio
     assert (sum(entry.count for entry in entries), entries[-1].end) == (700, None)
     assert 50 < len(entries) < 70
     assert {entry.count for entry in entries[:-1]} == {1}
+    for who in "day shift", "night shift":
+        Silences(str(station.journal.parent)).set(["low_rate"], station.clock.time(), 1, who)
+        station.run()
+    assert [entry.count for entry in history(station, "silence")] == [1, 1]
 
 
 @pytest.mark.parametrize("limits", [{"max_mib": 1}, {"keep_days": 0.001}], ids=str)
@@ -226,6 +230,90 @@ def test_what_was_pruned_under_an_earlier_release_is_said_to_be_not_known(statio
     assert history(station, "no_data") == []
     assert spans(history(station, "alert")) == [("gps_unlocked", 60, 120)]
     assert report(station, NOON + HOUR, NOON + 2 * HOUR, "hour")[0].observed_percent is None
+
+
+def test_a_late_file_before_a_rollback_does_not_make_known_time_unknown(station, monkeypatch):
+    append(station.file, Acq(NOON - 9 * HOUR), Acq(NOON - HOUR), Acq(NOON))
+    station.start(journal={"max_mib": 1})
+    append(station.radar / "late.met", Acq(NOON - 10 * HOUR))
+    station.run()
+    station.stop(72_000)
+    with monkeypatch.context() as patch:
+        without_a_past(patch)
+        append(station.file, *series(1200, NOON + 60, count=20))
+        station.start()
+    station.start(journal={"max_mib": 100})
+    assert [entry.start for entry in history(station, "notice")] == [NOON]
+    assert [start // HOUR for _, start, _ in spans(history(station, "no_data"))] == [-10, -9, -1]
+
+
+def test_if_all_was_pruned_under_an_earlier_release_no_outage_is_claimed(station, monkeypatch):
+    station.start(data_stalled={"enabled": False})
+    live(station)
+    station.stop(2 * HOUR)
+    with monkeypatch.context() as patch:
+        without_a_past(patch)
+        append(station.file, *series(100, NOON + 120))
+        station.start()
+        station.pipeline.journal.drop_through(station.status().last_seq)
+    station.start()
+    assert (spans(history(station, "notice")), history(station, "no_data")) == (
+        [("not_known", 60, None)],
+        [],
+    )
+    assert report(station, NOON + HOUR, NOON + 2 * HOUR, "hour")[0].observed_percent is None
+    live(station)
+    assert history(station, "notice")[0].end == NOON + 2 * HOUR + 120
+
+
+@pytest.mark.parametrize("is_read_again", [True, False])
+def test_an_alert_that_a_new_journal_inherits_is_one_entry(station, hook, is_read_again):
+    station.start(notify={"urls": [hook.url]})
+    live(station)
+    live(station, locked=False)
+    station.stop()
+    station.journal.write_bytes(bytes(8192))
+    if not is_read_again:
+        station.file.unlink()
+    station.start()
+    assert spans(history(station, "alert")) == [("gps_unlocked", 120, None)]
+    live(station)
+    assert spans(history(station, "alert")) == [("gps_unlocked", 120, 180)]
+
+
+def test_an_alert_that_stands_is_shown_although_it_is_dated_in_the_future(station):
+    station.start()
+    live(station)
+    append(station.file, Acq(NOON + 3 * DAY, locked=False))
+    station.run()
+    assert spans(history(station, "alert", NOON, NOON + DAY)) == [("gps_unlocked", 3 * DAY, None)]
+    assert history(station, "alert", NOON - DAY, NOON) == []
+
+
+def test_a_recipient_is_failing_until_a_message_arrives_or_it_is_removed(station, hook):
+    hook.status = 503
+    station.start(notify={"urls": [hook.url]})
+    for locked in False, False, True:
+        live(station, locked)
+        station.stop()
+        station.start()
+    assert spans(history(station, "message")) == [("URL 1 (json)", 60, None)]
+    station.start(notify={"urls": []})
+    assert history(station, "message")[0].end is not None
+
+
+def test_a_silence_is_one_entry_whatever_a_start_finds_in_its_file(station):
+    station.start(data_stalled={"enabled": False})
+    silences = Silences(str(station.journal.parent))
+    silences.set(["low_rate", "disk_low"], NOON + 5, HOUR, "operator")
+    station.run()
+    silences.path.write_text(json.dumps(json.loads(silences.path.read_text()) | {"notes": {}}))
+    station.launch()
+    station.stop()
+    silences.set(["low_rate"], NOON + 60, 0)
+    station.clock.elapsed += 3 * HOUR
+    station.start()
+    assert spans(history(station, "silence")) == [("disk_low, low_rate", 5, HOUR + 5)]
 
 
 def test_a_history_that_cannot_be_written_holds_up_no_meteor_and_loses_nothing(station):
