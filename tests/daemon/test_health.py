@@ -225,3 +225,12 @@ def test_a_current_file_that_cannot_be_opened_raises_an_alert_until_it_can(servi
     service.file.chmod(0o644)
     append(service.file, *series(2, NOON + 120))
     until(lambda: service.alerts()[1:] == ["data_unreadable cleared"])
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_a_missing_folder_is_named_once_with_or_without_its_alert(station, enabled):
+    station.radar.rmdir()
+    station.start(source_unavailable={"enabled": enabled})
+    status = station.status()
+    said = [*(alert.message for alert in status.alerts), *status.warnings]
+    assert sum(f"{station.radar} cannot be read: no such" in text for text in said) == 1

@@ -211,8 +211,9 @@ def test_a_clock_that_jumps_for_good_is_followed_from_file_to_file(station, ahea
         write(station, ahead, locked=number < 5)
     assert station.alerts() == ["clock_skew raised", "gps_unlocked raised"]
     assert station.status().meteors_by_error_code == {"0": 3 * 4}  # not the first ten minutes
-    side = "ahead of" if ahead > 0 else "behind"
-    assert f" {side} this PC's clock" in station.events("alert.")[0]["message"]
+    side, or_late = ("ahead of", "") if ahead > 0 else ("behind", " or files come late")
+    ending = f" {side} this PC's clock, so a clock is wrong{or_late}"
+    assert station.events("alert.")[0]["message"].endswith(ending)
 
 
 def test_with_clock_skew_turned_off_a_radar_on_local_time_is_ok(station):
@@ -261,6 +262,7 @@ def test_a_radar_that_stopped_two_days_ago_is_shown_as_stopped(station):
         alert["message"] == "no record of the present time has come since 2021-01-01 12:00:00 UTC"
     )
     assert alert["since"] == "2021-01-01T12:00:00.000Z"
+    assert alert["details"] == {"silent_seconds": 2 * DAY}
     status = station.status()
     assert (status.meteors_by_error_code, "GPS not known" in status.summary) == ({}, True)
     append(station.radar / "found on a stick.met", Acq(NOON - DAY))

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import pty
+import re
 import signal
 import socket
 import subprocess
@@ -70,7 +71,8 @@ def test_systemd_hears_ready_pings_a_summary_and_stopping(service, abstract):
         append(service.file, Acq(service.now, locked=False))
         service.start({"env": os.environ | {"NOTIFY_SOCKET": name, "WATCHDOG_USEC": "300000"}})
         assert manager.recv(999) == b"READY=1"
-        until(lambda: manager.recv(999).startswith(b"STATUS=CRITICAL (gps_unlocked): GPS unlocked"))
+        summary = rb"STATUS=CRITICAL \(gps_unlocked\): GPS unlocked, last record [^;]* UTC"
+        until(lambda: re.fullmatch(summary, manager.recv(999)))
         assert [manager.recv(999) for _ in range(3)] == [b"WATCHDOG=1"] * 3
         service.process.popen.send_signal(signal.SIGINT)
         until(lambda: manager.recv(999) == b"STOPPING=1")

@@ -159,13 +159,10 @@ class Ledger:
         """A backlog's alert is real once the present is seen, or the backlog takes 10 minutes."""
         episode, world = self.standing.get("gps_unlocked"), self._world
         if episode and episode.is_backlog:
-            is_seen = world.timeline.since("a record may be of the present") < 2
-            has_waited = any(
-                world.time - each.at > 9 * MINUTE
-                for each in world.truth.within(
-                    world.timeline.since("a record may be of the present")
-                )
-            )
+            unheard = world.timeline.since("a record may be of the present")
+            is_seen = unheard < 2
+            late = world.truth.within(unheard - 1)
+            has_waited = any(world.time - each.at > 9 * MINUTE for each in late)
             episode.is_backlog = not (is_seen or has_waited or "clock_skew" in self.standing)
 
     def _begin(self, name, since, text):

@@ -21,14 +21,14 @@ PROJECT = Path(__file__).parents[2]
 # The first failure ends a mutant's run, so the tests that are nearest to its module come first.
 NEAREST_TESTS = {
     "radar_clock.py": ["test_radar_clock.py"],
-    "health.py": ["test_health.py"],
+    "health.py": ["test_health.py", "notify/test_beliefs.py"],
     "checks/catalog.py": ["checks/test_heights.py", "checks/test_alerts.py"],
     "checks/check.py": ["checks/test_alerts.py"],
     "checks/low_rate.py": ["checks/test_shared_time.py", "checks/test_low_rate.py"],
     "checks/unreadable.py": ["test_health.py"],
     "notify/episodes.py": ["notify/test_outbox.py", "notify/test_beliefs.py"],
     "notify/outbox.py": ["notify/test_outbox.py", "notify/test_beliefs.py"],
-    "notify/notebook.py": ["notify/test_beliefs.py"],
+    "notify/notebook.py": ["notify/test_notebook.py", "notify/test_beliefs.py"],
     "notify/notifier.py": ["notify/test_beliefs.py", "notify/test_away.py"],
 }
 OTHER_TESTS = {

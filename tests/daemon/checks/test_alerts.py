@@ -2,6 +2,12 @@ import os
 
 import pytest
 
+from emdr20d.config.settings import Alerts, Config
+from emdr20d.daemon.checks.catalog import DataStalled, DiskLow, SourceUnavailable
+from emdr20d.daemon.checks.check import Facts
+from emdr20d.daemon.ingest.reports import FolderState
+from emdr20d.daemon.radar_clock import RadarClock, Saved
+from emdr20d.host.disks import Space
 from tests.support.metfiles import NOON, Acq, append, meteors_of, series
 
 DAY = 86_400
@@ -24,6 +30,13 @@ def test_gps_has_one_message_each_way_even_with_no_meteors(station):
     assert raised["since"] == cleared["since"] == raised["time"]
     assert cleared["details"]["duration_seconds"] == 3 * 62
     assert cleared["message"] == "GPS is locked again; the alert lasted 3 min 6 s"
+
+
+def test_an_alert_whose_clock_went_back_lasted_no_time(station):
+    station.start()
+    live(station, locked=False)
+    live(station, time=NOON - 100)
+    assert station.events("alert.")[1]["details"]["duration_seconds"] == 0
 
 
 def test_gps_is_judged_before_the_data_record_comes(station):
@@ -173,6 +186,20 @@ def test_disk_low_clears_only_well_above_its_limit(station, monkeypatch):
         station.run()
         counts.append(len(station.events("alert.disk_low")))
     assert counts == [0, 1, 1, 2]
+
+
+@pytest.mark.parametrize("check", [DiskLow, DataStalled, SourceUnavailable])
+@pytest.mark.parametrize("is_active", [True, False])
+def test_no_alert_changes_before_the_folder_has_been_seen(check, is_active):
+    clock, roomy = RadarClock(Saved(made=0), Alerts(), 0, NOON), Space(100, 50, 50.0, False)
+    assert check().on_look(is_active, Facts(Config(), clock, None, FolderState(), roomy)) is None
+
+
+@pytest.mark.parametrize(("every", "alerts"), [(9, ["data_unreadable raised"]), (10, [])])
+def test_three_losses_within_twenty_acquisitions_are_data_unreadable(station, every, alerts):
+    append(station.file, *(Acq(NOON - 99 + n, spare_words=n % every == 0) for n in range(21)))
+    station.start()
+    assert station.alerts() == alerts
 
 
 def test_a_new_setting_is_noticed_and_taking_turns_is_not(station):

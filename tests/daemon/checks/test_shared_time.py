@@ -1,9 +1,12 @@
 """A radar that observes meteors for only a part of each hour."""
 
+from datetime import date
+
 import pytest
 
 from emdr20d.config import settings
 from emdr20d.daemon.checks.books import Counts
+from emdr20d.daemon.checks.check import Facts
 from emdr20d.daemon.checks.low_rate import LowRate
 from emdr20d.simulator.faults import Fault
 from emdr20d.simulator.radar import Radar
@@ -48,6 +51,40 @@ def test_a_change_of_schedule_or_an_outage_is_no_low_rate():
     rate.observe(DAY, 10, range(16))
     rate.observe(5 * HOUR + 7 * MINUTE, 10, ())
     assert rate.observe(DAY, 10) == []
+
+
+@pytest.mark.parametrize(("meteors", "alerts"), [(3, 1), (4, 0)])
+def test_the_limit_is_a_third_of_the_usual(meteors, alerts):
+    rate = Rate()
+    rate.observe(4 * DAY, 10, range(45))
+    assert len(rate.observe(4 * HOUR, meteors, range(45))) == alerts
+
+
+def test_every_pause_of_an_hour_is_allowed_for():
+    rate = Rate()
+    rate.observe(4 * DAY, 10)
+    rate.observe(3 * HOUR, 0, [*range(10), *range(30, 40)])
+    assert "where 200 is usual" in rate.said[0]
+
+
+@pytest.mark.parametrize(("minutes", "pauses"), [(18, 0), (19, 1)])
+def test_a_pause_is_a_step_half_as_long_again_as_the_one_before(minutes, pauses):
+    check = LowRate(last_time=NOON, last_step=12 * MINUTE)
+    check.judge(False, settings.LowRate(), Counts({}, {}), NOON + minutes * MINUTE)
+    assert len(check.pauses) == pauses
+
+
+def test_a_new_norm_is_learnt_only_from_whole_hours_since_the_accepted_day():
+    counts, midnight = Counts({}, {}), NOON + 12 * HOUR
+    for time in range(NOON, midnight + 2 * HOUR, 600):
+        counts.add(time, 10, [])
+    limits = settings.Alerts(low_rate=settings.LowRate(norm_since=date(2021, 1, 4)))
+    facts = Facts(settings.Config(alerts=limits), None, counts, None)
+    assert (check := LowRate()).on_start(False, facts) is None
+    assert counts.norm == {slot: [60] for slot in range(6, 12)}
+    counts.slots.clear()
+    check.on_start(False, facts)
+    assert len(counts.norm) == 6
 
 
 def test_a_clock_that_goes_back_is_no_low_rate():

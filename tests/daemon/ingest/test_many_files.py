@@ -126,6 +126,8 @@ def test_offsets_are_loaded_and_forgotten_a_page_at_a_time(station, monkeypatch)
 
 def test_the_survey_of_a_large_backlog_queues_only_so_many_files(station, monkeypatch):
     monkeypatch.setattr(agenda, "MOST_ORDERED", 5)
+    # The watcher's first event, from its own thread, would start a listing beside the survey.
+    monkeypatch.setattr(folder.Folder, "_tell", lambda *_: None)
     lengths, enqueue = [], Table.enqueue
     monkeypatch.setattr(
         Table, "enqueue", lambda table, *a: enqueue(table, *a) or lengths.append(len(table.backlog))

@@ -198,3 +198,43 @@ def test_a_restored_journal_neither_clears_nor_repeats_an_alert_that_stands(stat
     hook.status = 200
     station.start()
     assert (hook.titles()[3:], station.status().active_alerts) == ([CLEARED], [])
+
+
+def test_a_warning_stops_no_ping_and_is_not_ok(station, monitor):
+    full = {"enabled": True, "raise_below_percent": 100, "clear_above_percent": 100}
+    station.start(notify={"ping_urls": [monitor.ping_url]}, disk_low=full)
+    live(station, locked=True)
+    status = station.status()
+    assert (status.health, status.warnings, len(monitor.pings)) == ("warning", [], 2)
+
+
+def test_an_inherited_alert_waits_for_the_first_read_like_any_other(station, hook, monitor):
+    station.start(notify={"urls": [hook.url]})
+    live(station, locked=False)
+    station.stop(60)
+    station.journal.write_bytes(bytes(8192))
+    station.file.unlink()
+    append(station.file, Acq(int(station.clock.time())))
+    station.start(notify={"urls": [hook.url, monitor.url]})
+    assert (hook.titles("gps"), monitor.titles("gps")) == ([RAISED, CLEARED], [])
+
+
+def test_the_news_of_a_new_journal_makes_no_one_forget_an_alert(station, hook):
+    station.start(notify={"urls": [hook.url]})
+    station.stop()
+    station.journal.write_bytes(bytes(8192))
+    station.start()
+    live(station, locked=False)
+    station.stop()
+    station.start()
+    assert hook.titles() == ["[davis] journal_reset", RAISED]
+
+
+def test_the_news_of_a_new_journal_outlasts_a_crash_before_the_first_turn(station, hook):
+    station.start(notify={"urls": [hook.url]})
+    station.stop()
+    station.journal.write_bytes(bytes(8192))
+    station.launch()
+    station.pipeline.flush()
+    station.start()
+    assert hook.titles("reset") == ["[davis] journal_reset"]
