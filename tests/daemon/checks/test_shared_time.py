@@ -80,7 +80,8 @@ def test_a_new_norm_is_learnt_only_from_whole_hours_since_the_accepted_day():
         counts.add(time, 10, [])
     limits = settings.Alerts(low_rate=settings.LowRate(norm_since=date(2021, 1, 4)))
     facts = Facts(settings.Config(alerts=limits), None, counts, None)
-    assert (check := LowRate()).on_start(False, facts) is None
+    check = LowRate()
+    assert check.on_start(False, facts) is None
     assert counts.norm == {slot: [60] for slot in range(6, 12)}
     counts.slots.clear()
     check.on_start(False, facts)

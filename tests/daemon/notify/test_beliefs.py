@@ -215,7 +215,7 @@ def test_an_inherited_alert_waits_for_the_first_read_like_any_other(station, hoo
     station.journal.write_bytes(bytes(8192))
     station.file.unlink()
     append(station.file, Acq(int(station.clock.time())))
-    station.start(notify={"urls": [hook.url, monitor.url]})
+    station.start(notify={"critical_urls": [monitor.url]})
     assert (hook.titles("gps"), monitor.titles("gps")) == ([RAISED, CLEARED], [])
 
 
