@@ -232,5 +232,8 @@ def test_a_missing_folder_is_named_once_with_or_without_its_alert(station, enabl
     station.radar.rmdir()
     station.start(source_unavailable={"enabled": enabled})
     status = station.status()
-    said = [*(alert.message for alert in status.alerts), *status.warnings]
-    assert sum(f"{station.radar} cannot be read: no such" in text for text in said) == 1
+    said = " ".join(alert.message for alert in status.alerts), " ".join(status.warnings)
+    assert [f"{station.radar} cannot be read: no such" in text for text in said] == [
+        enabled,
+        not enabled,
+    ]

@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -25,7 +26,7 @@ NEAREST_TESTS = {
     "checks/catalog.py": ["checks/test_heights.py", "checks/test_alerts.py"],
     "checks/check.py": ["checks/test_alerts.py"],
     "checks/low_rate.py": ["checks/test_shared_time.py", "checks/test_low_rate.py"],
-    "checks/unreadable.py": ["test_health.py"],
+    "checks/unreadable.py": ["test_health.py", "checks/test_alerts.py"],
     "notify/episodes.py": ["notify/test_outbox.py", "notify/test_beliefs.py"],
     "notify/outbox.py": ["notify/test_outbox.py", "notify/test_beliefs.py"],
     "notify/notebook.py": ["notify/test_notebook.py", "notify/test_beliefs.py"],
@@ -121,12 +122,14 @@ def killer_of(mutant):
     module = mutant.file.removeprefix("emdr20d/daemon/")
     others = OTHER_TESTS["notify" if module.startswith("notify/") else ""]
     files = [f"tests/daemon/{name}" for name in dict.fromkeys(NEAREST_TESTS[module] + others)]
-    options = "--quick", "-m", "not check", "-k", "not planted", "--timeout", "120", "--tb", "no"
-    command = [sys.executable, "-m", "pytest", "-x", "-q", *options, *files, "tests/simulation"]
+    flags = "--quick", "-m", "not check", "-k", "not planted", "--timeout", "120", "--tb", "no"
+    command = [sys.executable, "-m", "pytest", "-x", "-q", *flags, *files, "tests/simulation"]
+    # Each run has ports of its own, as a worker of pytest has. A clash would pass for a kill.
+    worker = threading.current_thread().name.rpartition("_")[2]
+    environment = os.environ | {"PYTEST_XDIST_WORKER": f"gw{worker if worker.isdigit() else 0}"}
+    options = {"env": environment, "capture_output": True, "text": True}
     with project_with(mutant.file, mutant.source()) as copy:
-        result = subprocess.run(
-            command, cwd=copy, capture_output=True, text=True, timeout=_PATIENCE_SECONDS
-        )
+        result = subprocess.run(command, cwd=copy, timeout=_PATIENCE_SECONDS, **options)
     failures = [line for line in result.stdout.splitlines() if line.startswith(("FAILED", "ERROR"))]
     assert bool(failures) == bool(result.returncode), result.stdout + result.stderr
     return failures[0][:120] if failures else None

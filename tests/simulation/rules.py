@@ -520,7 +520,9 @@ def _delay(world, person, episode):
 
 def _knows(world, person, episode):
     told = person.believes.get(episode.name)
-    return bool(told) and (told.episode is episode or world.ledger.is_flapping(told.episode))
+    # A new journal finds the same episode again, so an episode is known by its `since`.
+    is_this_one = bool(told) and told.episode.since == episode.since
+    return is_this_one or (bool(told) and world.ledger.is_flapping(told.episode))
 
 
 def _critical_and_unheard(world):
