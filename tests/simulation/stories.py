@@ -18,6 +18,13 @@ STORIES = {
     "flapping GPS is folded into one episode": History(
         Station(period=120), [Move(HOUR, "gps_flaps", times=12, lost=200, locked=20 * MINUTE)]
     ),
+    "flapping that goes on while the daemon is stopped brings no early all-clear": History(
+        Station(),
+        [
+            Move(0, "gps_flaps", times=8, lost=90, locked=17 * MINUTE),
+            Move(HOUR, "the_daemon_is_stopped", seconds=75 * MINUTE),
+        ],
+    ),
     "a backlog that trickles in pages no one": History(
         Station(period=180),
         [

@@ -55,8 +55,10 @@ class Recent(Struct, frozen=True, omit_defaults=True):
     def after(self, change: Alert, time: float) -> "Recent":
         recent, since = self, since_of(change)
         if since != self.latest:
-            flapping_since = self.flapping_since if self.is_flapping(time) else None
             began = tuple(each for each in self.began if time - each < FLAPPING_WINDOW_SECONDS)
+            # An episode that a backlog brings shows that the hour before was not quiet after all.
+            goes_on = self.is_flapping(time) or (change.state == "cleared" and bool(began))
+            flapping_since = self.flapping_since if goes_on else None
             if change.state == "raised":  # one that was never seen to stand does not count
                 began = (*began, time)[-FLAPPING_EPISODES:]
                 if flapping_since is None and len(began) == FLAPPING_EPISODES:

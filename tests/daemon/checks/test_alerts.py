@@ -150,6 +150,14 @@ def test_error_rate_needs_enough_meteors_and_clears_at_a_lower_share(station):
     assert counts == [0, 1, 1, 2]
 
 
+def test_error_rate_forgets_the_meteors_of_over_half_an_hour_ago(station):
+    station.start(data_stalled={"enabled": False})
+    live(station, count=1000)
+    station.clock.elapsed += 1800
+    live(station, count=50, values=(("error_code", 1),))
+    assert station.alerts() == ["error_rate raised"]
+
+
 def test_a_few_good_meteors_after_a_pause_do_not_end_error_rate(station):
     station.start(data_stalled={"after_seconds": 7200})
     live(station, count=60, values=(("error_code", 1),))
