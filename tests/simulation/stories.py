@@ -77,6 +77,15 @@ STORIES = {
     "a new folder that is shut raises data_unreadable": History(
         Station(period=180), [Move(HOUR, "a_new_folder_is_shut", name=20210104, seconds=HOUR)]
     ),
+    "mending one of two shut folders clears nothing": History(
+        Station(period=180),
+        [
+            Move(HOUR, "a_new_folder_is_shut", name=1, seconds=HOUR),
+            Move(HOUR + 90, "a_new_folder_is_shut", name=2, seconds=2 * HOUR),
+            Move(4 * HOUR, "a_new_folder_is_shut", name=3, seconds=2 * HOUR),
+            Move(4 * HOUR + 90, "a_new_folder_is_shut", name=4, seconds=HOUR),
+        ],
+    ),
     "a record that is dated a little ahead hides no unlock": History(
         Station(layout="a file each"),
         [

@@ -31,6 +31,11 @@ class BadWrites:
         kind = self._shut if write.is_shut else self._foreign if write.is_foreign else self._damaged
         if not kind or kind[-1].at // 60 != now // 60:
             kind[:] = [*kind, write][-_MOST_KEPT:]
+            return
+        # If several files are bad, each gets a place, so that mending one does not clear them all.
+        paths = [each.path for each in kind]
+        if path not in paths and paths.count(paths[-1]) > 1:
+            kind[-1] = write
 
     def forget(self, path: str) -> None:
         for kind in self._foreign, self._damaged, self._shut:
