@@ -131,7 +131,7 @@ def memory(folder):
                 _interleaved([daemon.append], 1440, 0.002)
                 if tables:
                     append(
-                        daemon.service.radar / "live.met", Acq(next(daemon.times), 0, locked=False)
+                        daemon.service.radar / "live.met", Acq(int(time.time()), 0, locked=False)
                     )
                     until(lambda: hook.notifications)
                     feeds = "status", "charts", "counts", "history", "winds", "calendar"

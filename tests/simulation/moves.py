@@ -513,10 +513,7 @@ def a_url_is_edited(world, who):
     for person in world.people.everyone:
         if person.label == who:
             person.key += "'"
-        if person not in world.people.recipients:
-            # No daemon can tell an edited URL from the return of one that was taken out.
-            person.believes.clear()
-            person.listed.clear()
+    world.people.give_up_the_absent()  # an edited URL looks like the return of one of those
     yield 0
 
 

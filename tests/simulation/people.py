@@ -120,6 +120,13 @@ class People:
     def recipients(self):
         return [each for each in self.everyone if not self._world.has(f"{each.label} is left out")]
 
+    def give_up_the_absent(self):
+        """The manual says that a URL that is removed may never get the ends of its alerts."""
+        for person in self.everyone:
+            if person not in self.recipients:
+                person.believes.clear()
+                person.listed.clear()
+
     def note_silences(self):
         """A clock that is set back by over 10 minutes ends a silence."""
         time = self._world.pc.time()

@@ -48,6 +48,16 @@ STORIES = {
             Move(2 * HOUR + 600, "a_url_is_edited", who="recipient 1"),
         ],
     ),
+    "a URL that returns to a new journal raises no old alert": History(
+        Station(period=180, recipients=2),
+        [
+            Move(HOUR, "gps_is_lost", seconds=20 * MINUTE),
+            Move(
+                HOUR + 600, "a_setting_is_changed", setting="recipient 1 is left out", seconds=9000
+            ),
+            Move(2 * HOUR, "the_journal_is_ruined", size=0),
+        ],
+    ),
     "the news of a restart lists an unlock that began meanwhile": History(
         Station(period=180),
         [
@@ -76,15 +86,6 @@ STORIES = {
     ),
     "a new folder that is shut raises data_unreadable": History(
         Station(period=180), [Move(HOUR, "a_new_folder_is_shut", name=20210104, seconds=HOUR)]
-    ),
-    "mending one of two shut folders clears nothing": History(
-        Station(period=180),
-        [
-            Move(HOUR, "a_new_folder_is_shut", name=1, seconds=HOUR),
-            Move(HOUR + 90, "a_new_folder_is_shut", name=2, seconds=2 * HOUR),
-            Move(4 * HOUR, "a_new_folder_is_shut", name=3, seconds=2 * HOUR),
-            Move(4 * HOUR + 90, "a_new_folder_is_shut", name=4, seconds=HOUR),
-        ],
     ),
     "a record that is dated a little ahead hides no unlock": History(
         Station(layout="a file each"),

@@ -27,6 +27,7 @@ from emdr20d.host import small_files
 log = structlog.get_logger()
 
 _SAVE_RETRY_SECONDS = 10.0
+_ABSENT = "absent"  # stands for the stream, in a belief of a recipient that was taken out
 _INHERITED = "this was raised before the daemon last started, and has not been seen to end"
 
 Page = dict[str, Told]  # of one recipient, by the name of the alert or notice
@@ -75,8 +76,9 @@ class Notebook:
         Each is attached to the journal, so that a later all-clear survives a restart.
         """
         self._take_up_release_1_0(journal, time)
-        believed, unknown = self.believed(time), {}
         latest = {change.name: change for change in journal.changes}
+        self._take_back_the_absent(journal.stream, latest.keys())
+        believed, unknown = self.believed(time), {}
         for page in self.pages.values():
             for name, told in _beliefs(page).items():
                 if name not in JOURNALLED:
@@ -140,7 +142,23 @@ class Notebook:
                 for name, told in page.items()
             }
         if not newcomers:
-            self._absent = {key: page for key, page in left.items() if page}
+            self._absent = {
+                key: {name: replace(told, stream=_ABSENT) for name, told in page.items()}
+                for key, page in left.items()
+                if page
+            }
+
+    def _take_back_the_absent(self, stream: str, known: Collection[str]) -> None:
+        """A belief of a recipient that was away is too old to show that an alert stands.
+
+        It is owed the journal's latest word, and is dropped if a new journal has none.
+        """
+        for page in self.pages.values():
+            for name, told in list(page.items()):
+                if told.stream == _ABSENT and name in known:
+                    page[name] = replace(told, stream=stream, seq=0)
+                elif told.stream == _ABSENT and name in JOURNALLED:
+                    del page[name]
 
     def _brought_up_to_date(self, page: Page, time: float) -> Page:
         """Add what earlier releases left out: when an alert was told, and that restarts are."""
