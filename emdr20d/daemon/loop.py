@@ -49,6 +49,7 @@ RESTART_REPORT_SECONDS = 1.5  # the longest that meteors wait for the news of a 
 FINISH_SECONDS = 0.7  # and a stop, for notifications that would otherwise be sent again
 
 _JOURNAL_FAILING = "journal_failing"
+_WRITTEN_AGAIN = "the journal is being written again"
 
 
 class _Failure(NamedTuple):
@@ -96,8 +97,7 @@ class Daemon:
                 self._notifier.note_notice(self._restarts.report, self._restarts.is_for_people)
             if self._restarts.after_crash:
                 self._notifier.delay_first_ping()
-            if raised := self._notifier.believed().get(_JOURNAL_FAILING):  # by the last run
-                self._unjournalled[_JOURNAL_FAILING] = raised
+            self._take_over_journal_failing()
             closing.callback(self._close_journal)
             with contextlib.suppress(JournalError):  # the first turn tries again, and alerts
                 self._open_journal()
@@ -180,7 +180,7 @@ class Daemon:
             self.sockets.publish(committed.topics, committed.bodies)
             self._tell(committed.reports)
         if self._unjournalled:
-            self._announce(Transition("the journal is being written again"))
+            self._announce(Transition(_WRITTEN_AGAIN))
 
     def _on_failure(self, error: JournalError, now: float) -> None:
         before, message = self._failure, f"the journal cannot be written: {error}"
@@ -196,6 +196,20 @@ class Daemon:
             self._announce(Transition("this check has been turned off"))
         if isinstance(error, DamagedError):
             self._give_up_journal(error)
+
+    def _take_over_journal_failing(self) -> None:
+        """No journal has this alert, so only the last run's notes tell of it."""
+        if (raised := self._notifier.believed().get(_JOURNAL_FAILING)) is None:
+            return
+        if (ended := self._notifier.last_ended(_JOURNAL_FAILING)) is None:
+            self._unjournalled[_JOURNAL_FAILING] = raised
+            return
+        # Subscribers and the history already have its end. Only people are still owed it.
+        since, end = ended
+        active = {_JOURNAL_FAILING: Raised(since, raised.message)}
+        change = Transition(_WRITTEN_AGAIN)
+        event = alert(_JOURNAL_FAILING, "critical", change, active, self._plain_builder, end)
+        self._notifier.note(event)
 
     def _announce(self, change: Transition) -> None:
         """Raise or clear journal_failing."""

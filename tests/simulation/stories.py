@@ -18,6 +18,22 @@ STORIES = {
     "flapping GPS is folded into one episode": History(
         Station(period=120), [Move(HOUR, "gps_flaps", times=12, lost=200, locked=20 * MINUTE)]
     ),
+    "a restart does not end a flapping journal_failing a second time": History(
+        Station(period=180),
+        [
+            *(
+                Move(
+                    at,
+                    "the_state_disk_fails",
+                    how="the journal is locked",
+                    seconds=600,
+                    reboot=False,
+                )
+                for at in (HOUR, 2 * HOUR, 3 * HOUR)
+            ),
+            Move(3.5 * HOUR, "the_daemon_is_stopped", seconds=5),
+        ],
+    ),
     "flapping that goes on while the daemon is stopped brings no early all-clear": History(
         Station(),
         [

@@ -102,7 +102,8 @@ def alert(
         active[name] = Raised(since, message)
     else:
         since = raised.since
-        lasted = max(time - since, 0.0)  # a clock may have been set back meanwhile
+        # The duration is that between the times as published. A clock may have been set back.
+        lasted = max(round(time, 3) - round(since, 3), 0.0)
         message += f"; the alert lasted {duration(lasted)}"
         details = {**details, "duration_seconds": round(lasted, 3)}
     return Alert(

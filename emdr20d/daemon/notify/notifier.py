@@ -36,7 +36,7 @@ from emdr20d.daemon.past.diary import Diary
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Alert, Notice
 from emdr20d.events.past import Entry
-from emdr20d.events.times import stamp
+from emdr20d.events.times import parse_time, stamp
 from emdr20d.host.clock import StepDetector, Timer
 
 log = structlog.get_logger()
@@ -133,6 +133,13 @@ class Notifier:
     def believed(self) -> dict[str, Raised]:
         """Give the alerts that someone was told of, or may have been, and not of their end."""
         return self._notebook.believed(self._clock.time())
+
+    def last_ended(self, name: str) -> tuple[float, float] | None:
+        """Give when the alert's latest episode began and ended, if it was seen to end."""
+        recent = self._episodes.recent.get(name)
+        if recent is None or recent.cleared is None:
+            return None
+        return parse_time(recent.latest).timestamp(), recent.cleared
 
     def resume(self, journal: AlertLog) -> dict[str, Raised]:
         """Go on from a journal that was just opened. Give the believed alerts that it lacks."""
