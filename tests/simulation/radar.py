@@ -252,6 +252,8 @@ class Radar:
         hole = slice(start, start + len(data))
         if folder.files.get(path) is file and file.data[hole] == bytes(len(data)):
             self._world.tell(f"record {record.serial} has its bytes")
+            # A hole that is filled in is promised within five minutes, and not within a rescan.
+            self._world.timeline.mark("a file is spoilt")
             file.data[hole] = data
             folder.bytes_written += len(data)
             folder.touch(path)
