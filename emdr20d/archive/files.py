@@ -6,7 +6,7 @@ import stat
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from emdr20d.archive.origin import Origin, position
+from emdr20d.archive.origin import Origin
 from emdr20d.config.document import Document
 from emdr20d.config.settings import Site
 from emdr20d.errors import Error
@@ -38,9 +38,7 @@ def find_files(paths: Iterable[str], patterns: Sequence[str]) -> list[str]:
 def origin_of(site: Site, config: Path | None) -> Origin:
     """Files do not say where they are from. Only a configuration can."""
     is_named = config is not None and "name" in Document(config).values.get("site", {})
-    latitude, longitude = site.latitude_deg, site.longitude_deg
-    place = None if latitude is None or longitude is None else position(latitude, longitude)
-    return Origin(site.name, is_named, site.altitude_m is not None, place)
+    return Origin.of_site(site, is_named)
 
 
 def _expanded(path: str) -> list[str]:

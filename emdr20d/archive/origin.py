@@ -1,11 +1,12 @@
 """What is known of the radar: from its configuration, or worked back from its echoes. No I/O."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from emdr20d.config.settings import Site
 from emdr20d.events import geometry
 from emdr20d.events.geometry import Floats
 
@@ -22,6 +23,23 @@ class Origin(NamedTuple):
     is_named: bool = False  # or else `site` is only this PC's name
     has_altitude: bool = False  # so heights are above the sea, and not above the radar
     position: Position | None = None
+    altitude_m: float | None = None  # it may be unknown although heights include it
+    attributes: tuple[tuple[str, str], ...] = ()  # the names and texts of [site.attributes]
+    frequencies_hz: tuple[float, ...] = ()  # of the period's acquisitions; see `frequencies`
+
+    @classmethod
+    def of_site(cls, site: Site, is_named: bool = True) -> "Origin":
+        latitude, longitude = site.latitude_deg, site.longitude_deg
+        place = None if latitude is None or longitude is None else position(latitude, longitude)
+        attributes = tuple(sorted(site.attributes.items()))
+        has_altitude = site.altitude_m is not None
+        return cls(site.name, is_named, has_altitude, place, site.altitude_m, attributes)
+
+
+def frequencies(values: Iterable[float | None]) -> tuple[float, ...]:
+    """Give each frequency once, lowest first, and as a file stores it."""
+    stored = np.array([each for each in set(values) if each is not None], np.float32)
+    return tuple(np.unique(stored[np.isfinite(stored)]).tolist())
 
 
 def position(latitude: float, longitude: float) -> Position:

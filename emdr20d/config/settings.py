@@ -56,6 +56,13 @@ Address = Annotated[
         pattern=rf"\A{_HOST}:{_PORT}\Z",
     ),
 ]
+Attributes = Annotated[
+    dict[
+        Annotated[str, Meta(pattern=r"\A[A-Za-z][A-Za-z0-9_]{0,63}\Z")],
+        Annotated[str, Meta(pattern=r"\A[^\x00]{1,2000}\Z")],
+    ],
+    Meta(description='a table of texts, such as institution = "..."', max_length=50),
+]
 Urls = Annotated[
     tuple[str, ...], Meta(description="a list of Apprise URLs in quotes", extra={"secret": True})
 ]
@@ -83,6 +90,7 @@ class Site(Table, frozen=True):
     latitude_deg: Latitude | None = None
     longitude_deg: Longitude | None = None
     altitude_m: Altitude | None = None
+    attributes: Attributes = {}
 
     def __post_init__(self) -> None:
         self._together("latitude_deg", "longitude_deg")
