@@ -32,10 +32,26 @@ def write_meteors(selection: Selection, form: Format, path: str) -> None:
         pairs, origin = selection.pair_count, selection.source.origin
         if form.kind == "csv":
             return write_text(_csv(spool.as_added(), pairs, origin), form, output.file)
-        if form.kind == "parquet":
-            return _write_parquet(_sorted(spool, pairs), pairs, origin, output.file)
-        pairs = max(pairs, 1)  # a dimension of 0 would mean an unlimited one
-        return netcdf.write_meteors(_sorted(spool, pairs), origin, pairs, output)
+        return write_in_time_order(_sorted(spool, pairs), pairs, origin, form.kind, output)
+
+
+def write_in_time_order(
+    tables: Iterable[Table], pairs: int, origin: Origin, kind: str, output: Output
+) -> None:
+    """Write Parquet or NetCDF. The tables are sorted already, and have so many antenna pairs."""
+    if kind == "parquet":
+        return _write_parquet(tables, pairs, origin, output.file)
+    pairs = max(pairs, 1)  # a dimension of 0 would mean an unlimited one
+    widened = (table.widened(each, pairs) for each in tables)
+    return netcdf.write_meteors(widened, origin, pairs, output)
+
+
+def need_libraries(kind: str) -> None:
+    """Raise an Error if a library that writes this format is not installed."""
+    if kind == "netcdf":
+        frames.library("netCDF4", "NetCDF output", "netcdf")
+    if kind == "parquet":
+        frames.library("pyarrow.parquet", "Parquet export")
 
 
 def write_winds(
@@ -58,8 +74,7 @@ def write_winds(
 
     with _prepared(form, path) as (output, spool):
         for each in selection.tables():
-            good = (each["error_code"] == 0) & (each["flags"] & DOUBTFUL_BITS == 0)
-            spool.add_by_time(each[_ECHO][good].astype([(n, each.dtype[n]) for n in _ECHO]))
+            spool.add_by_time(good_echoes(each))
         if form.kind == "netcdf":
             netcdf.write_winds(fitted(), span, selection.source.origin, limits, rows_of, output)
         else:
@@ -67,22 +82,24 @@ def write_winds(
     return hours
 
 
+def good_echoes(meteors: Table) -> Table:
+    """Give the meteors of the topic meteor.ok, with only the fields that a wind is fitted to."""
+    good = (meteors["error_code"] == 0) & (meteors["flags"] & DOUBTFUL_BITS == 0)
+    echoes: Table = meteors[_ECHO][good].astype([(name, meteors.dtype[name]) for name in _ECHO])
+    return echoes
+
+
 @contextlib.contextmanager
 def _prepared(form: Format, path: str) -> Iterator[tuple[Output, Spool]]:
     """What can fail before the work does so."""
-    if form.kind == "netcdf":
-        frames.library("netCDF4", "NetCDF output", "netcdf")
-    if form.kind == "parquet":
-        frames.library("pyarrow.parquet", "Parquet export")
+    need_libraries(form.kind)
     with opened(path) as output, contextlib.closing(Spool(output.folder)) as spool:
         yield output, spool
 
 
 def _sorted(spool: Spool, pairs: int) -> Iterator[Table]:
     for group in spool.by_time():
-        # As bytes, since NumPy would join them a field at a time.
-        joined = np.concatenate([table.widened(each, pairs).view(np.uint8) for each in group])
-        yield table.in_time_order(joined.view(table.dtype_of(pairs)))
+        yield table.in_time_order(table.joined(group, pairs))
 
 
 def _csv(tables: Iterable[Table], pairs: int, origin: Origin) -> Iterator[bytes]:

@@ -1,25 +1,31 @@
 """The meteors that a daemon's journal holds, once it has read what it can of their period."""
 
 import contextlib
-import re
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from itertools import islice
-from typing import TypeVar
+from functools import partial
+from itertools import islice, pairwise
 
 import msgspec
+import numpy as np
 
-from emdr20d.archive import table, wholeness
-from emdr20d.archive.origin import Origin, position_of
+from emdr20d.archive import received, table, wholeness
+from emdr20d.archive.origin import Origin, frequencies
 from emdr20d.archive.selection import Piece
 from emdr20d.archive.table import Table
-from emdr20d.client.link import LinkError
-from emdr20d.client.status import fetch_status
+from emdr20d.client.link import Link, LinkError
+from emdr20d.client.past import PastOf
+from emdr20d.client.remotes import Remote
+from emdr20d.client.status import ask_station, fetch_status
 from emdr20d.client.subscriber import Subscriber
 from emdr20d.errors import Error
-from emdr20d.events.messages import Acquisition, Gap, Meteor
+from emdr20d.events.messages import Acquisition, Gap
+from emdr20d.events.station import Station
 from emdr20d.events.status import Status
+from emdr20d.events.tally import DAY, SLOT_SECONDS, Bin, edges
+from emdr20d.events.times import spoken
 from emdr20d.host.clock import Clock
 from emdr20d.text import duration
 
@@ -29,11 +35,11 @@ _SETTLE_SECONDS = 3.0  # for the daemon to look at all its files once more
 _STATUS_SECONDS = 10.0
 _QUIET_SECONDS = 30.0  # with no meteor, after which the daemon must show that it is still there
 _RECENT = timedelta(minutes=15)  # after such a stop, a subscriber would do its own waiting
-_METEORS_A_PIECE = 4096
+_EVENTS_A_PIECE = 4096
 _SAMPLE = 128  # events
-_IDS = re.compile(r"[0-9a-f]{24} [0-9a-f]{24}-\d{1,7}")
+_LONGEST_BY_HOUR = 62 * DAY  # a longer period is checked by day, which costs the link less
 
-Kind = TypeVar("Kind", Meteor, Acquisition)
+Events = Generator[tuple[str, bytes], None, None]  # topics and bodies
 
 
 class FromDaemon:
@@ -41,38 +47,96 @@ class FromDaemon:
 
     def __init__(
         self,
-        endpoint: str,
-        keys: tuple[str | None, str | None],
+        remote: Remote,
         start: str | datetime,
         until: datetime | None,
-        on_gap: Callable[[str], None],
+        on_pruned: Callable[[str], None],
         on_wait: Callable[[str], None],
+        with_frequencies: bool,
     ) -> None:
-        self._endpoint, (self._key, self._server_key) = endpoint, keys
-        self._start, self._until = start, until
-        self._on_gap, self._on_wait = on_gap, on_wait
+        """`with_frequencies` has the period's acquisitions fetched too, for `origin`."""
+        self._remote, self._start, self._until = remote, start, until
+        self._on_pruned, self._on_wait = on_pruned, on_wait
+        self._topics = ["meteor.", "acquisition"] if with_frequencies else ["meteor."]
         self._clock = Clock()
         self._first = status = self._status()
-        self.origin = Origin(status.site, True, status.site_altitude_m is not None)
+        self.version = status.version
+        self._told = self._ask_station()
+        self.station = self._told or received.worked_back(status, table.empty(0))
+        self.origin = Origin.of_site(self.station.site)
         self.doubt: str | None = None
+        self.unread: str | None = None  # the radar's files that the daemon has not read
 
     def __iter__(self) -> Iterator[Piece]:
         status, until = self._wait(self._first), self._until
         sample = self._sample(status)
-        self.origin = self.origin._replace(position=position_of(sample))
+        self.station = self._told or received.worked_back(status, sample)
         yield Piece(sample[:0], list)  # for its columns
 
+        counted, got = self._counted(status), Counter[int]()
+        used: set[float | None] = set()  # frequencies
         reached = last = status.last_record_time
         stop: datetime | str = "end"
         if until and wholeness.has_passed(last, until) and status.time - until > _RECENT:
             stop = until + timedelta(seconds=1)  # since it must be after the start
-        with contextlib.closing(self._bodies("meteor.", self._start, stop, self._on_gap)) as bodies:
-            while some := list(islice(bodies, _METEORS_A_PIECE)):
-                meteors = _table(some)
+        with contextlib.closing(self._events(self._topics, self._start, stop, True)) as events:
+            while some := list(islice(events, _EVENTS_A_PIECE)):
+                used |= self._frequencies([body for topic, body in some if topic == "acquisition"])
+                bodies = [body for topic, body in some if topic != "acquisition"]
+                meteors = received.meteors_of(bodies)
+                moved = received.relocate(meteors, self.station)
+                got.update(_by_half_hour(meteors))
                 if last and reached:
                     reached = max(reached, _last_echo(meteors, last))
-                yield Piece(meteors, some.copy)
-        self.doubt = wholeness.daemons_doubt(status, reached, until)
+                yield Piece(meteors, partial(received.relocated_bodies, bodies, meteors, moved))
+        self.origin = Origin.of_site(self.station.site)._replace(frequencies_hz=frequencies(used))
+        self._check_coverage(status, counted, got)
+        self.unread, self.doubt = wholeness.unread(status), wholeness.daemons_doubt(reached, until)
+
+    def _frequencies(self, bodies: list[bytes]) -> set[float | None]:
+        found, until = received.decoded(bodies, Acquisition), self._until
+        return {each.frequency_hz for each in found if until is None or each.time < until}
+
+    def _counted(self, status: Status) -> list[tuple[int, int, int]]:
+        """Ask how many meteors each whole bin of the period has had. Counts outlive the events."""
+        if self._told is None or not isinstance(self._start, datetime) or status.first_seq == 1:
+            return []
+        start, until = max(self._start.timestamp(), 0), (self._until or status.time).timestamp()
+        if start >= (end := min(until, status.time.timestamp())):
+            return []
+        by: Bin = "wind_hour" if start % 3600 == SLOT_SECONDS else "hour"
+        by = "day" if end - start > _LONGEST_BY_HOUR else by
+        period = (datetime.fromtimestamp(edge, UTC) for edge in (start, end))
+        pages = PastOf(*self._remote).report(next(period), next(period), by)
+        meteors = {row.start: row.meteors for page in pages for row in page.rows}
+        return [
+            (first, last, meteors.get(first, 0))
+            for first, last in pairwise(edges(start, end, by))
+            if start <= first and (self._until is None or last <= until)
+        ]
+
+    def _check_coverage(
+        self, status: Status, counted: list[tuple[int, int, int]], got: Counter[int]
+    ) -> None:
+        """Raise an Error if the period is before the journal. Report a part that was pruned."""
+        start, until, lost = self._start, self._until, wholeness.pruned(counted, got)
+        is_empty = until is not None and not any(n * SLOT_SECONDS < until.timestamp() for n in got)
+        may_be_pruned = isinstance(start, datetime) and status.first_seq > 1 and not counted
+        begins = self._first_date() if is_empty or may_be_pruned else None
+        if until and is_empty and (begins is None or begins >= until):
+            why = "has no record" if begins is None else f"begins at {spoken(begins)}"
+            raise Error(
+                f"nothing was written, since the daemon's journal {why}, and the period ends at "
+                f"{spoken(until)}; export that period from the radar's files"
+            )
+        if lost:
+            self._on_pruned(lost)
+        elif may_be_pruned and isinstance(start, datetime) and begins and begins > start:
+            self._on_pruned(f"the daemon has pruned what it had from before {spoken(begins)}")
+
+    def _first_date(self) -> datetime | None:
+        found = received.decoded(self._first_bodies("acquisition", "oldest", 1), Acquisition)
+        return found[0].time if found else None
 
     def _wait(self, status: Status) -> Status:
         clock, said = self._clock, None
@@ -95,48 +159,48 @@ class FromDaemon:
 
     def _sample(self, status: Status) -> Table:
         """Meteors from outside the period, to give it the same columns whatever it holds."""
-
-        def first(topic: str, start: str | int) -> list[bytes]:
-            with contextlib.closing(self._bodies(topic, start, "end", lambda _: None)) as bodies:
-                return list(islice(bodies, _SAMPLE))
-
-        lately = max(status.last_seq - _SAMPLE, status.first_seq)
-        if some := first("meteor.", lately) or first("meteor.", "oldest"):
-            return _table(some)
-        found = [_decoded(body, Acquisition) for body in first("acquisition", lately)]
+        lately, first = max(status.last_seq - _SAMPLE, status.first_seq), self._first_bodies
+        if some := first("meteor.", lately, _SAMPLE) or first("meteor.", "oldest", _SAMPLE):
+            return received.meteors_of(some)
+        found = received.decoded(first("acquisition", lately, _SAMPLE), Acquisition)
         return table.empty(max((len(each.antenna_pairs or ()) for each in found), default=0))
 
-    def _bodies(
-        self,
-        topic: str,
-        start: str | int | datetime,
-        stop: str | datetime,
-        on_gap: Callable[[str], None],
-    ) -> Generator[bytes, None, None]:
-        with Subscriber(
-            self._endpoint,
-            [topic],
-            start,
-            stop=stop,
-            key=self._key,
-            server_key=self._server_key,
-        ) as events:
-            while not events.finished:
-                match events.get_raw(_QUIET_SECONDS):
-                    case None if not events.finished:
+    def _first_bodies(self, topic: str, start: str | int, count: int) -> list[bytes]:
+        with contextlib.closing(self._events([topic], start, "end", False)) as events:
+            return [body for _, body in islice(events, count)]
+
+    def _events(
+        self, topics: Sequence[str], start: str | int | datetime, stop: str | datetime, whole: bool
+    ) -> Events:
+        """`whole` says that events which are pruned meanwhile are a loss."""
+        endpoint, key, server_key = self._remote
+        with Subscriber(endpoint, topics, start, stop=stop, key=key, server_key=server_key) as raw:
+            while not raw.finished:
+                match raw.get_raw(_QUIET_SECONDS):
+                    case None if not raw.finished:
                         self._status()
                     case "gap", body:
-                        on_gap(_pruned(msgspec.json.decode(body, type=Gap)))
-                    case _, body:
-                        yield body
+                        message = _pruned(msgspec.json.decode(body, type=Gap))
+                        if whole:
+                            self._on_pruned(message)
+                    case topic, body:
+                        yield topic, body
+
+    def _ask_station(self) -> Station | None:
+        try:
+            with contextlib.closing(Link(*self._remote, _STATUS_SECONDS)) as link:
+                return ask_station(link)
+        except LinkError as error:
+            raise Error(f"no answer from {self._remote.endpoint}: {error}") from None
 
     def _status(self) -> Status:
+        endpoint, key, server_key = self._remote
         try:
-            status, _ = fetch_status(self._endpoint, _STATUS_SECONDS, self._key, self._server_key)
+            status, _ = fetch_status(endpoint, _STATUS_SECONDS, key, server_key)
         except LinkError as error:
-            raise Error(f"no answer from {self._endpoint}: {error}") from None
+            raise Error(f"no answer from {endpoint}: {error}") from None
         if status.stream is None:
-            raise Error(f"the daemon at {self._endpoint} cannot open its journal")
+            raise Error(f"the daemon at {endpoint} cannot open its journal")
         return status
 
 
@@ -153,16 +217,7 @@ def _last_echo(meteors: Table, record: datetime) -> datetime:
     return datetime.fromtimestamp(own.max(initial=0), UTC)
 
 
-def _table(bodies: list[bytes]) -> Table:
-    """Writers put ids into their files unquoted, so those from another host are checked."""
-    meteors = [_decoded(body, Meteor) for body in bodies]
-    if not all(_IDS.fullmatch(f"{each.acquisition_id} {each.id}") for each in meteors):
-        raise Error("the daemon sent a meteor whose id is not understood")
-    return table.from_messages(meteors)
-
-
-def _decoded(body: bytes, kind: type[Kind]) -> Kind:
-    try:
-        return msgspec.json.decode(body, type=kind)
-    except msgspec.DecodeError as error:
-        raise Error(f"the daemon sent a message that is not understood: {error}") from None
+def _by_half_hour(meteors: Table) -> dict[int, int]:
+    slots = meteors["time"].astype(np.int64) // (1000 * SLOT_SECONDS)
+    values, counts = np.unique(slots, return_counts=True)
+    return dict(zip(values.tolist(), counts.tolist(), strict=True))

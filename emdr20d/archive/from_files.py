@@ -64,7 +64,8 @@ class FromFiles:
     def count_only(self) -> Tally:
         """Read the files for their tally, in place of iterating."""
         for _, columns in self._runs():
-            tally.add_meteors(self.tally, columns)
+            codes = columns.rows["error_code"]
+            tally.add_meteors(self.tally, columns.time_ms, codes, columns.flags)
         return self.tally
 
     def rows(self, edges: Sequence[int]) -> Iterator[Row]:

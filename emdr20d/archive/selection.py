@@ -54,8 +54,11 @@ class Source(Protocol):
 class Selection:
     """Iterate over `tables` or `lines`, once. The counts fill in along the way."""
 
-    def __init__(self, source: Source, wanted: Filter) -> None:
-        self.source, self.wanted = source, wanted
+    def __init__(
+        self, source: Source, wanted: Filter, on_empty: Callable[[], None] = lambda: None
+    ) -> None:
+        """`on_empty` is called at the end, if no meteor was selected. It may raise an Error."""
+        self.source, self.wanted, self._on_empty = source, wanted, on_empty
         self.seen = self.selected = 0
         self.guessed = 0  # of the selected, those with the flag unknown_layout
         self.pair_count = 0  # the most phase differences, so that no filter moves a column
@@ -77,6 +80,8 @@ class Selection:
             self.guessed += int(np.count_nonzero(flags & FLAG_BITS["unknown_layout"]))
             if len(flags):
                 yield piece, mask
+        if not self.selected:
+            self._on_empty()
 
 
 def _start_of_next_bin(time: datetime) -> datetime:

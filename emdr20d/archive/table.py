@@ -112,6 +112,13 @@ def widened(table: Table, pairs: int) -> Table:
     return wide
 
 
+def joined(tables: Sequence[Table], pairs: int) -> Table:
+    """Join tables into one with so many phase differences."""
+    # They are joined as bytes, since NumPy would join them a field at a time.
+    as_bytes = [widened(each, pairs).view(np.uint8) for each in (empty(pairs), *tables)]
+    return np.concatenate(as_bytes).view(dtype_of(pairs))
+
+
 def in_time_order(table: Table) -> Table:
     return table.take(table["time"].argsort(kind="stable"))
 

@@ -1,10 +1,11 @@
 """Counting the records of files, as the daemon counts its events. No I/O."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from emdr20d.events.columns import Columns
 from emdr20d.events.fields import DOUBTFUL_BITS
 from emdr20d.events.tally import SLOT_SECONDS, Tally
 from emdr20d.met.error_codes import code_label
@@ -18,10 +19,12 @@ def add_acquisitions(tally: Tally, records: Iterable[ParameterRecord], file_time
         tally.add_acquisition(date, record.parameters.gps_locked)
 
 
-def add_meteors(tally: Tally, columns: Columns) -> None:
-    codes = columns.rows["error_code"].astype(np.int64)
-    are_good = (codes == 0) & (columns.flags & DOUBTFUL_BITS == 0)
-    slots = columns.time_ms // (1000 * SLOT_SECONDS)
+def add_meteors(
+    tally: Tally, time_ms: NDArray[np.int64], error_codes: NDArray[Any], flags: NDArray[Any]
+) -> None:
+    codes = error_codes.astype(np.int64)
+    are_good = (codes == 0) & (flags & DOUBTFUL_BITS == 0)
+    slots = time_ms // (1000 * SLOT_SECONDS)
     # Each meteor's slot, code and goodness are packed into one number, to be counted at once.
     kinds, counts = np.unique(
         slots << 33 | (codes & 0xFFFF_FFFF) << 1 | are_good, return_counts=True

@@ -21,6 +21,7 @@ _COMMANDS = (
     "inspect",
     "export",
     "winds",
+    "archive",
     "check-config",
     "test-alert",
     "silence",

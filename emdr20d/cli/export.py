@@ -23,5 +23,5 @@ def command(**values: Any) -> None:
     choice = Choice(**values)
     settings = reader.read(choice.config)
     form = output_format(choice, settings, _KINDS)
-    with selecting(choice, settings) as selection:
+    with selecting(choice, settings, form) as selection:
         write_meteors(selection, form, choice.output)

@@ -6,10 +6,10 @@ from pathlib import Path
 import click
 
 from emdr20d.cli.common import PATH, key_option, log_level_option
-from emdr20d.errors import ConfigError, missing_extra
+from emdr20d.client import remotes
+from emdr20d.errors import missing_extra
 from emdr20d.host import logs
 from emdr20d.relay.servers import Servers, check_tls_is_kept, security
-from emdr20d.wire.endpoints import normalized
 
 
 @click.command("relay")
@@ -58,17 +58,12 @@ def command(
     if find_spec("nats") is None:
         raise missing_extra("the relay", "nats")
     from emdr20d.relay.service import Relay
-    from emdr20d.relay.source import Remote
 
     if not any(urls := urls or (os.environ.get("EMDR20D_NATS", ""),)):
         raise click.UsageError("Missing option '--nats'.")
     servers, options = Servers(urls), security(nats_creds, nats_ca, nats_cert, nats_key)
     if servers.want_tls or "tls" in options:
         check_tls_is_kept()
-    endpoints = tuple(map(normalized, endpoints + more_endpoints))
-    keys = server_keys if len(server_keys) > 1 else (server_keys or (None,)) * len(endpoints)
-    if len(keys) != len(endpoints):
-        raise ConfigError(f"{len(keys)} server keys do not go with {len(endpoints)} endpoints")
-    remotes = {e: Remote(e, key, server_key) for e, server_key in zip(endpoints, keys, strict=True)}
+    daemons = remotes.of_options(endpoints + more_endpoints, key, server_keys)
     logs.configure(log_level)
-    asyncio.run(Relay(list(remotes.values()), servers, options).run())
+    asyncio.run(Relay(daemons, servers, options).run())

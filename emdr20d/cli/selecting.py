@@ -8,6 +8,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import click
@@ -18,6 +19,7 @@ from emdr20d.archive.formats import Format, format_of
 from emdr20d.archive.from_files import FromFiles
 from emdr20d.archive.output import refuse_radar_file
 from emdr20d.archive.selection import Filter, Selection, Source
+from emdr20d.archive.wholeness import out_of_reach
 from emdr20d.cli import common
 from emdr20d.cli.common import DAMAGED_INPUT, PATH, F, key_option, server_key_option, warn
 from emdr20d.config.settings import Config
@@ -80,16 +82,21 @@ def output_format(choice: Choice, settings: Config, kinds: Sequence[str]) -> For
 
 
 @contextlib.contextmanager
-def selecting(choice: Choice, settings: Config, whole_bins: bool = False) -> Iterator[Selection]:
+def selecting(
+    choice: Choice, settings: Config, form: Format, whole_bins: bool = False
+) -> Iterator[Selection]:
     """At its end it says what was left out, and exits with 65 if the input had a fault."""
     if bool(choice.paths) == (choice.connect is not None):
         raise click.UsageError("give either the files and folders to read, or --connect ENDPOINT")
     unwind_when_stopped()
     wanted = _filter(choice).of_whole_bins() if whole_bins else _filter(choice)
     losses: Counter[str | None] = Counter()
-    opened = from_files if choice.connect is None else _from_daemon
-    with opened(choice, settings, wanted, losses) as source:
-        yield (selection := Selection(source, wanted))
+    with (
+        from_files(choice, settings, wanted, losses)
+        if choice.connect is None
+        else _from_daemon(choice, form, wanted, losses)
+    ) as source:
+        yield (selection := Selection(source, wanted, partial(_if_empty, choice, source, wanted)))
     if source.doubt:
         warn(f"warning: the output may not be whole, since {source.doubt}")
     if selection.guessed:
@@ -101,6 +108,18 @@ def selecting(choice: Choice, settings: Config, whole_bins: bool = False) -> Ite
     if losses:
         sys.stdout.flush()
         sys.exit(DAMAGED_INPUT)
+
+
+def _if_empty(choice: Choice, source: Source, wanted: Filter) -> None:
+    """Files that do not reach the period must not cost a file that was made from others."""
+    if isinstance(source, FromFiles) and _would_replace(choice.output):
+        dates = [date for run in source.tally.runs() for date in run]
+        if why := out_of_reach(dates, wanted.since, wanted.until):
+            raise Error(f"{choice.output} is kept as it was, since {why}")
+
+
+def _would_replace(output: str) -> bool:
+    return output != "-" and os.path.isfile(output) and os.path.getsize(output) > 0
 
 
 def unwind_when_stopped() -> None:
@@ -142,17 +161,25 @@ def from_files(
 
 @contextlib.contextmanager
 def _from_daemon(
-    choice: Choice, _settings: Config, wanted: Filter, losses: Counter[str | None]
+    choice: Choice, form: Format, wanted: Filter, losses: Counter[str | None]
 ) -> Iterator[Source]:
     from emdr20d.archive.from_daemon import FromDaemon
+    from emdr20d.client.remotes import Remote
 
-    def on_gap(message: str) -> None:
+    def on_pruned(message: str) -> None:
+        # The file that is there may be from the time when the daemon still had them all.
+        if _would_replace(choice.output):
+            raise Error(f"{choice.output} is kept as it was, since {message}")
         losses[choice.connect] += 1
         warn(f"warning: {message}")
 
     logging.basicConfig(format="emdr20d: warning: %(message)s")
-    start, keys = wanted.since or choice.since or "oldest", (choice.key, choice.server_key)
-    yield FromDaemon(choice.connect or "", keys, start, wanted.until, on_gap, warn)
+    remote = Remote(choice.connect or "", choice.key, choice.server_key)
+    start = wanted.since or choice.since or "oldest"
+    yield (source := FromDaemon(remote, start, wanted.until, on_pruned, warn, not form.is_text))
+    if source.unread:
+        losses[choice.connect] += 1
+        warn(f"warning: the output may not be whole, since {source.unread}")
 
 
 def _filter(choice: Choice) -> Filter:

@@ -8,9 +8,11 @@ import numpy as np
 from emdr20d.archive.export import write_winds
 from emdr20d.archive.from_files import FromFiles
 from emdr20d.archive.grid import PERCENTAGES, RowsOf
+from emdr20d.archive.selection import Source
 from emdr20d.cli.common import warn
 from emdr20d.cli.selecting import Choice, options, output_format, selecting
 from emdr20d.config import reader
+from emdr20d.config.settings import Winds
 from emdr20d.events.tally import HOUR, Row
 from emdr20d.text import plural
 
@@ -25,18 +27,21 @@ def command(**values: Any) -> None:
     """Fit hourly winds to the meteors of files, folders or a daemon.
 
     The output is CSV, or a NetCDF grid if its name ends in .nc. The options are those of export,
-    but --from and --to choose whole bins, by the time of their middle.
+    but --from and --to choose whole bins, by the time of their middle. For a daemon, the limits
+    of the fit are the station's own, unless --config is given.
     """
     choice = Choice(**values)
     settings = reader.read(choice.config)
     form = output_format(choice, settings, _KINDS)
-    with selecting(choice, settings, whole_bins=True) as selection:
+    with selecting(choice, settings, form, whole_bins=True) as selection:
         rows_of: RowsOf | None = None
+        limits = settings.winds
         if isinstance(selection.source, FromFiles):
             rows_of = selection.source.rows
-        elif not form.is_text:
-            rows_of = _rows_of_daemon(choice)
-        hours = write_winds(selection, settings.winds, form, choice.output, rows_of)
+        else:
+            limits = limits if choice.config else _limits_of_daemon(selection.source)
+            rows_of = None if form.is_text else _rows_of_daemon(choice)
+        hours = write_winds(selection, limits, form, choice.output, rows_of)
         if not hours and selection.selected:
             meteors = plural(selection.selected, "meteor")
             warn(f"warning: no bin has a wind, so the output is empty; {meteors} were read")
@@ -44,6 +49,18 @@ def command(**values: Any) -> None:
             if after - before > _HOURS_A_YEAR and not form.is_text:
                 gap = f"{np.datetime64(before, 'h')} and {np.datetime64(after, 'h')}"
                 warn(f"warning: no wind between {gap}; if a date is wrong, give --from and --to")
+
+
+def _limits_of_daemon(source: Source) -> Winds:
+    from emdr20d.archive.from_daemon import FromDaemon
+
+    assert isinstance(source, FromDaemon)
+    if source.station.is_worked_back:
+        warn(
+            f"warning: the daemon runs {source.version}, which does not tell its [winds] limits, "
+            "so the defaults are used; for others, give --config FILE"
+        )
+    return source.station.winds
 
 
 def _rows_of_daemon(choice: Choice) -> RowsOf | None:

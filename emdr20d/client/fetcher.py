@@ -15,7 +15,7 @@ log = logging.getLogger("emdr20d.subscriber")
 
 
 class Fetcher:
-    def __init__(self, link: Link, interrupt: int, clock: Clock) -> None:
+    def __init__(self, link: Link, interrupt: int | None, clock: Clock) -> None:
         self._link = link
         self._interrupt = interrupt
         self._clock = clock

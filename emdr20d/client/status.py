@@ -1,4 +1,4 @@
-"""Asking a daemon for its status."""
+"""Asking a daemon for its status, and for its station's settings."""
 
 import contextlib
 import math
@@ -7,10 +7,11 @@ import msgspec
 
 from emdr20d.client.link import KeyFile, Link, LinkError
 from emdr20d.client.pace import PATIENCE
+from emdr20d.events.station import Station
 from emdr20d.events.status import Status
 from emdr20d.host.clock import Clock
 from emdr20d.text import duration
-from emdr20d.wire.protocol import GetStatus
+from emdr20d.wire.protocol import GetStation, GetStatus, Reply
 
 
 def fetch_status(
@@ -43,4 +44,16 @@ def ask_status(link: Link, deadline: float, interrupt: int | None) -> tuple[Stat
         return msgspec.json.decode(frames[0], type=Status), frames[0]
     except (IndexError, msgspec.DecodeError):
         link.back_off()
+        raise LinkError("the reply is not that of an emdr20d daemon") from None
+
+
+def ask_station(link: Link) -> Station | None:
+    """Give the station's settings, or None if the daemon's release does not tell them."""
+    link.send(GetStation())
+    frames = link.receive(math.inf, None) or []
+    try:
+        if msgspec.json.decode(frames[0], type=Reply).error == "bad_request":
+            return None
+        return msgspec.json.decode(frames[0], type=Station)
+    except (IndexError, msgspec.DecodeError):
         raise LinkError("the reply is not that of an emdr20d daemon") from None

@@ -2,20 +2,25 @@
 
 import difflib
 import os
+import re
+import types
 import typing
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeGuard, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec import Meta, structs
 
 from emdr20d.config.document import Document
+from emdr20d.config.network import Network
 from emdr20d.config.settings import Config, Table
 from emdr20d.errors import ConfigError
 
 INSTALLED = Path("/etc/emdr20d/emdr20d.toml")
 INSTALLED_STATE = "/var/lib/emdr20d"
+INSTALLED_SITES = Path("/etc/emdr20d/sites.toml")
+_CENTRE_STATE = "/var/lib/emdr20d-centre"
 
 Key = tuple[str, ...]
 T = TypeVar("T", bound=Table)
@@ -26,12 +31,12 @@ def read(path: Path | None) -> Config:
     if path is None:
         return Config()
     document = Document(path)
-    return _table(Config, document.values, (), document)
+    return _table(Config, document.values, (), document, Config)
 
 
 def from_keywords(kind: type[T], name: str, values: dict[str, Any]) -> T:
     """One table, from the arguments of a function."""
-    return _table(kind, values, (name,), _Arguments())
+    return _table(kind, values, (name,), _Arguments(), Config)
 
 
 class _Arguments:
@@ -39,6 +44,38 @@ class _Arguments:
 
     def error(self, _key: Key, message: str) -> ConfigError:
         return ConfigError(message)
+
+
+_Source = Document | _Arguments
+
+
+def read_sites(path: Path) -> Network:
+    """Read a sites file. In the result, each site has the key that it is reached with."""
+    document = Document(path)
+    if "watch" in document.values or "zmq" in document.values:
+        raise document.error((), "this is a station's configuration, and not a sites file")
+    network = _table(Network, document.values, (), document, Network)
+    if not network.sites:
+        example = '[sites.davis] and below it connect = "davis.example.org"'
+        raise document.error(("sites",), f"no site is listed; write, for example, {example}")
+    sites = {}
+    for name, site in network.sites.items():
+        key = ("sites", name)
+        if not re.fullmatch(r"\w[\w.-]{0,59}", name):
+            wanted = 'up to 60 letters, digits, "-", "_" and "."'
+            raise document.error(key, f"the name of [{_dotted(key)}] must be {wanted}")
+        if site.server_key and not (site.key or network.key):
+            advice = 'put key = "FILE.key_secret" at the top of the file'
+            raise document.error(key, f"[{_dotted(key)}] has a server_key, so {advice}")
+        if site.key and not site.server_key:
+            place = "The network's own key belongs at the top of the file, above all tables"
+            raise document.error(key, f"[{_dotted(key)}] has a key, and no server_key. {place}")
+        sites[name] = structs.replace(site, key=site.server_key and (site.key or network.key))
+    state = network.state_directory
+    if not state and os.path.abspath(path).endswith(str(INSTALLED_SITES)):
+        state = os.path.abspath(path).removesuffix(str(INSTALLED_SITES)) + _CENTRE_STATE
+    state = _absolute(state or _default_state_directory("emdr20d-centre"), Path())
+    return structs.replace(network, sites=sites, state_directory=state)
 
 
 def read_for_daemon(
@@ -74,33 +111,50 @@ def is_installed(path: Path) -> bool:
     return os.path.abspath(path).endswith(str(INSTALLED))
 
 
-def _default_state_directory() -> str:
+def _default_state_directory(name: str = "emdr20d") -> str:
     if from_systemd := os.environ.get("STATE_DIRECTORY"):
         return from_systemd.split(":")[0]
-    return os.path.join(os.environ.get("XDG_STATE_HOME") or "~/.local/state", "emdr20d")
+    return os.path.join(os.environ.get("XDG_STATE_HOME") or "~/.local/state", name)
 
 
 def _absolute(path: str, relative_to: Path) -> str:
     return os.path.abspath(relative_to / os.path.expanduser(path))
 
 
-def _table(kind: type[T], values: object, key: Key, document: Document | _Arguments) -> T:
-    if not isinstance(values, dict):
-        raise document.error(key, f"{_dotted(key)} must be a table, begun by [{_dotted(key)}]")
-    types = {field.name: field.type for field in structs.fields(kind)}
-    settings = {}
-    for name, value in values.items():
+def _table(kind: type[T], values: object, key: Key, document: _Source, root: type[Table]) -> T:
+    """`root` is the kind of the whole file, in which a misplaced key is looked for."""
+    fields = {field.name: field for field in structs.fields(kind)}
+    settings: dict[str, Any] = {}
+    for name, value in _entries(values, key, document).items():
         inner = (*key, name)
-        if name not in types:
+        if name not in fields:
+            nearest = _nearest(inner, root)
             raise document.error(
-                inner, f"unknown key {_dotted(inner)}; the nearest known key is {_nearest(inner)}"
+                inner, f"unknown key {_dotted(inner)}; the nearest known key is {nearest}"
             )
-        convert = _table if _is_table(types[name]) else _value
-        settings[name] = convert(types[name], value, inner, document)
+        if table := _table_in(fields[name].type):
+            settings[name] = _table(table, value, inner, document, root)
+        elif table := _named_tables_in(fields[name].type):
+            settings[name] = {
+                label: _table(table, each, (*inner, label), document, root)
+                for label, each in _entries(value, inner, document).items()
+            }
+        else:
+            settings[name] = _value(fields[name].type, value, inner, document)
+    for name, field in fields.items():
+        if field.required and name not in settings:
+            wanted = _meta(field.type).description
+            raise document.error(key, f"[{_dotted(key)}] needs the key {name}, with {wanted}")
     try:
         return kind(**settings)
     except ValueError as error:
         raise document.error(key, f"in [{_dotted(key)}], {error}") from None
+
+
+def _entries(values: object, key: Key, document: _Source) -> dict[str, Any]:
+    if not isinstance(values, dict):
+        raise document.error(key, f"{_dotted(key)} must be a table, begun by [{_dotted(key)}]")
+    return values
 
 
 def _value(kind: Any, value: object, key: Key, document: Document | _Arguments) -> Any:
@@ -123,25 +177,36 @@ def _meta(kind: Any) -> Meta:
     return second if isinstance(second, Meta) else _meta(first)
 
 
-def _is_table(kind: object) -> TypeGuard[type[Table]]:
-    return isinstance(kind, type) and issubclass(kind, Table)
+def _table_in(kind: Any) -> type[Table] | None:
+    """Give the table of a field whose type is `X` or `X | None`."""
+    first = typing.get_args(kind)[0] if isinstance(kind, types.UnionType) else kind
+    return first if isinstance(first, type) and issubclass(first, Table) else None
 
 
-def _known_keys(kind: type[Table], key: Key = ()) -> Iterator[Key]:
+def _named_tables_in(kind: Any) -> type[Table] | None:
+    """Give the table of a field whose type is `dict[str, X]`."""
+    return _table_in(typing.get_args(kind)[1]) if typing.get_origin(kind) is dict else None
+
+
+def _known_keys(kind: type[Table], label: str, key: Key = ()) -> Iterator[Key]:
+    """`label` stands for the name that a user gives to a table, as in [sites.davis]."""
     for field in structs.fields(kind):
         yield (*key, field.name)
-        if _is_table(field.type):
-            yield from _known_keys(field.type, (*key, field.name))
+        if table := _table_in(field.type):
+            yield from _known_keys(table, label, (*key, field.name))
+        elif table := _named_tables_in(field.type):
+            yield from _known_keys(table, label, (*key, field.name, label))
 
 
-def _nearest(key: Key) -> str:
+def _nearest(key: Key, root: type[Table]) -> str:
     """By its own name first, so that a right key under the wrong table is found too."""
 
     def likeness(known: Key) -> float:
         names = difflib.SequenceMatcher(None, key[-1].lower(), known[-1]).ratio()
         return names + 0.3 * (known[:-1] == key[:-1])
 
-    return _dotted(max(_known_keys(Config), key=likeness))
+    label = key[1] if len(key) > 2 and key[0] == "sites" else "NAME"
+    return _dotted(max(_known_keys(root, label), key=likeness))
 
 
 def _dotted(key: Key) -> str:

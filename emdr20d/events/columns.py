@@ -36,6 +36,12 @@ class Columns(Struct, frozen=True):
     position_deg: tuple[Floats, Floats] | None  # None unless the site's own position is set
 
 
+class Place(Struct, frozen=True, gc=False):
+    height_km: Floats
+    position_deg: tuple[Floats, Floats] | None
+    is_in_range: NDArray[np.bool_]  # the range and both angles are possible
+
+
 def derive_runs(
     acquisitions: Iterable[Identified], site: Site, fallback_time: float
 ) -> Iterator[tuple[list[Identified], Columns]]:
@@ -56,27 +62,13 @@ def derive(records: Sequence[DataRecord], site: Site, fallback_time: float) -> C
     began_ms = [round(1000 * (fallback_time if a.time is None else a.time)) for a in acquisitions]
 
     with np.errstate(all="ignore"):  # real files hold NaN and infinities
-        start, range_km, power, azimuth, zenith = (
-            rows[name].astype(np.float64)
-            for name in ("start_s", "range_km", "power", "azimuth_deg", "zenith_deg")
-        )
+        start, power = rows["start_s"].astype(np.float64), rows["power"].astype(np.float64)
         timed = np.abs(start) <= MAX_START_S
-        placed = (range_km >= 0) & (range_km <= _LARGEST) & (zenith >= 0) & (zenith <= 90)
-        aimed = (azimuth >= 0) & (azimuth <= 360)
-
         start_ms = np.rint(np.where(timed, start, 0) * 1000).astype(np.int64)
-        range_km = np.where(placed, range_km, np.nan)
-        height_km = geometry.height_km(range_km, zenith) + (site.altitude_m or 0) / 1000
-        position = None
-        if site.latitude_deg is not None and site.longitude_deg is not None:
-            azimuth = np.where(aimed, azimuth, np.nan)
-            latitude, longitude = geometry.position_deg(
-                range_km, zenith, azimuth, site.latitude_deg, site.longitude_deg
-            )
-            position = latitude.round(5), longitude.round(5)
+        place = locate(rows, site)
         codes = rows["error_code"]
         flags = np.array(list(map(_shared_flags, records)), np.int8).repeat(counts)
-        flags[~(timed & (start >= 0) & placed & aimed)] |= FLAG_BITS["out_of_range"]
+        flags[~(timed & (start >= 0) & place.is_in_range)] |= FLAG_BITS["out_of_range"]
         flags[(codes < 0) | (codes > max(KNOWN_ERROR_CODES))] |= FLAG_BITS["unknown_error_code"]
         return Columns(
             counts=counts,
@@ -84,9 +76,28 @@ def derive(records: Sequence[DataRecord], site: Site, fallback_time: float) -> C
             time_ms=np.array(began_ms).repeat(counts) + start_ms,
             flags=flags,
             power_db=(20 * np.log10(np.where(power > 0, power, np.nan))).round(4),
-            height_km=height_km.round(4),
-            position_deg=position,
+            height_km=place.height_km,
+            position_deg=place.position_deg,
         )
+
+
+def locate(rows: NDArray[np.void], site: Site) -> Place:
+    """Work out where echoes are. The caller must have turned NumPy's warnings off."""
+    range_km, azimuth, zenith = (
+        rows[name].astype(np.float64) for name in ("range_km", "azimuth_deg", "zenith_deg")
+    )
+    placed = (range_km >= 0) & (range_km <= _LARGEST) & (zenith >= 0) & (zenith <= 90)
+    aimed = (azimuth >= 0) & (azimuth <= 360)
+    range_km = np.where(placed, range_km, np.nan)
+    height_km = geometry.height_km(range_km, zenith) + (site.altitude_m or 0) / 1000
+    position = None
+    if site.latitude_deg is not None and site.longitude_deg is not None:
+        azimuth = np.where(aimed, azimuth, np.nan)
+        latitude, longitude = geometry.position_deg(
+            range_km, zenith, azimuth, site.latitude_deg, site.longitude_deg
+        )
+        position = latitude.round(5), longitude.round(5)
+    return Place(height_km.round(4), position, placed & aimed)
 
 
 def _shared_flags(record: DataRecord) -> int:

@@ -17,12 +17,13 @@ from nats.errors import MaxPayloadError
 from nats.js.errors import APIError
 
 from emdr20d.client.link import LinkError
+from emdr20d.client.remotes import Remote
 from emdr20d.errors import Error, reason
 from emdr20d.events.messages import Gap
 from emdr20d.events.status import Status
 from emdr20d.host.waker import Waker
 from emdr20d.relay.sites import Claims
-from emdr20d.relay.source import Remote, Source
+from emdr20d.relay.source import Source
 from emdr20d.relay.store import Head, Store, read_head
 
 log = structlog.get_logger()

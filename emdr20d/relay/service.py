@@ -16,6 +16,7 @@ from nats.aio.client import Client
 from nats.js.errors import ServiceUnavailableError
 
 from emdr20d.client.link import LinkError
+from emdr20d.client.remotes import Remote
 from emdr20d.errors import reason
 from emdr20d.host.systemd import Systemd
 from emdr20d.relay import store, streams
@@ -23,7 +24,6 @@ from emdr20d.relay.connection import Connection, ForbiddenError
 from emdr20d.relay.feed import RETRY_SECONDS, Feed
 from emdr20d.relay.servers import Servers
 from emdr20d.relay.sites import ROOT, Claims
-from emdr20d.relay.source import Remote
 from emdr20d.relay.store import Store
 
 log = structlog.get_logger()

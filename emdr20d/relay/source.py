@@ -6,21 +6,15 @@ and the events that are yet to be stored are all kept through it.
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 from emdr20d.client.cursor_file import Cursor
 from emdr20d.client.fetcher import Fetcher
 from emdr20d.client.link import Link, LinkError
+from emdr20d.client.remotes import Remote
 from emdr20d.client.status import ask_status
 from emdr20d.client.subscription import Delivery, Subscription, Wish
 from emdr20d.events.status import Status
 from emdr20d.host.clock import Clock
-
-
-class Remote(NamedTuple):
-    endpoint: str
-    key: str | None = None
-    server_key: str | None = None
 
 
 class Source:

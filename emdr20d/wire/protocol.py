@@ -52,6 +52,10 @@ class GetStatus(Struct, tag_field="op", tag="status"):
     pass
 
 
+class GetStation(Struct, tag_field="op", tag="station"):
+    pass
+
+
 class _AskPast(Struct, tag_field="op", forbid_unknown_fields=True, omit_defaults=True):
     start: datetime = field(name="from")
     end: datetime = field(name="to")
@@ -65,7 +69,7 @@ class GetReport(_AskPast, tag="report"):
     by: Bin = "day"
 
 
-Request = Read | Seek | GetStatus | GetHistory | GetReport
+Request = Read | Seek | GetStatus | GetStation | GetHistory | GetReport
 
 
 class Reply(Struct, omit_defaults=True):

@@ -128,7 +128,7 @@ def test_what_a_status_says_of_the_day_that_ends_at_minute_0(now, last, fields, 
     usual |= {"active_alerts": [], "alerts": [], "time": at(now), "last_record_time": last}
     status = Status(**usual | fields)
     assert bool(wholeness.awaited(status, END, at(now).timestamp())) == waits
-    assert bool(wholeness.daemons_doubt(status, last, END)) == warns
+    assert bool(wholeness.unread(status) or wholeness.daemons_doubt(last, END)) == warns
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from emdr20d.daemon.journal.writer import Journal
 from emdr20d.daemon.past.answers import Past
 from emdr20d.daemon.serve.router import Envelope, Router, Socket
 from emdr20d.events.past import Page
+from emdr20d.events.station import Station
 from emdr20d.events.status import Status
 from emdr20d.events.times import in_utc, stamp
 from emdr20d.host.clock import Clock
@@ -27,6 +28,7 @@ from emdr20d.wire.protocol import (
     MAX_WAITING_READERS,
     GetHistory,
     GetReport,
+    GetStation,
     GetStatus,
     Read,
     Reply,
@@ -53,10 +55,10 @@ class _Reading(Struct, gc=False):
 
 class ReplayServer:
     def __init__(
-        self, socket: Socket, status: Callable[[], Status], clock: Clock, gap_seconds: float
+        self, socket: Socket, status: Callable[[], Status], clock: Clock, station: Station
     ) -> None:
         self._clock = clock
-        self._gap_seconds = gap_seconds
+        self._station = station
         self._router = Router(socket)
         self._status = status
         self._ready: deque[_Reading] = deque()  # there may be something to tell them
@@ -104,7 +106,7 @@ class ReplayServer:
         if journal is None or self._router.is_congested(envelope):
             self._router.send(envelope, _NO_JOURNAL if journal is None else _CONGESTED)
             return
-        past = Past(journal, self._gap_seconds, self._clock.time())
+        past = Past(journal, self._station.gap_seconds, self._clock.time())
         start, end = question.start.timestamp(), question.end.timestamp()
         page: Page
         if isinstance(question, GetReport):
@@ -128,7 +130,7 @@ class ReplayServer:
 
     def _accept(
         self, envelope: Envelope, frame: bytes | None, journal: Journal | None, now: float
-    ) -> Reply | Status | None:
+    ) -> Reply | Status | Station | None:
         """Give the reply, unless the request has been queued."""
         try:
             request = _parse(frame)
@@ -136,6 +138,8 @@ class ReplayServer:
             return Reply("bad_request", str(error))
         if isinstance(request, GetStatus):
             return self._status()
+        if isinstance(request, GetStation):
+            return self._station
         if journal is None:
             return _NO_JOURNAL
         if isinstance(request, Seek):

@@ -18,6 +18,7 @@ from emdr20d.daemon.serve.access import secure, server_keys
 from emdr20d.daemon.serve.replay import ReplayServer
 from emdr20d.daemon.serve.router import Socket
 from emdr20d.errors import ConfigError, Error
+from emdr20d.events.station import Station
 from emdr20d.events.status import Status
 from emdr20d.host.clock import Clock, Timer
 from emdr20d.host.waker import Waker
@@ -60,9 +61,7 @@ class Sockets:
                 if isinstance(error, binding.InUseError | ConfigError) and not mendable:
                     raise error
             self._closing = self._closing.pop_all()
-        self._server = ReplayServer(
-            self._replay, status, clock, config.alerts.data_stalled.after_seconds
-        )
+        self._server = ReplayServer(self._replay, status, clock, Station.of(config))
         self._poller = zmq.Poller()
         self._poller.register(self.waker.fileno(), zmq.POLLIN)
 
