@@ -85,8 +85,17 @@ def _as_toml(table: Table, key: tuple[str, ...]) -> Iterator[str]:
             yield f"# {name} is not set"
         elif isinstance(value, float):
             yield f"{name} = {value:.15g}"
-        else:
-            yield f"{name} = {''.join(map(_spelt, msgspec.json.encode(value).decode()))}"
+        elif not isinstance(value, dict):
+            yield _assignment(name, value)
+    # These come last, since a table's heading would claim every key that follows it.
+    for name, value in values.items():
+        if isinstance(value, dict):
+            yield from ("", f"[{'.'.join((*key, name))}]")
+            yield from (_assignment(*entry) for entry in value.items())
+
+
+def _assignment(name: str, value: object) -> str:
+    return f"{name} = {''.join(map(_spelt, msgspec.json.encode(value).decode()))}"
 
 
 def _spelt(character: str) -> str:

@@ -4,12 +4,14 @@ import difflib
 import os
 import typing
 from collections.abc import Iterator
+from datetime import date, time
 from pathlib import Path
 from typing import Any, TypeGuard, TypeVar
 
 import msgspec
 from msgspec import Meta, structs
 
+from emdr20d.config.attributes import fault_of_name
 from emdr20d.config.document import Document
 from emdr20d.config.settings import Config, Table
 from emdr20d.errors import ConfigError
@@ -106,13 +108,23 @@ def _table(kind: type[T], values: object, key: Key, document: Document | _Argume
 def _value(kind: Any, value: object, key: Key, document: Document | _Arguments) -> Any:
     meta = _meta(kind)
     marks = meta.extra or {}
+    if is_entries := "each" in marks and isinstance(value, dict):
+        entries = typing.cast(dict[str, object], value)
+        for name, entry in entries.items():
+            if fault := fault_of_name(name):
+                raise document.error((*key, name), fault)
+            _value(marks["each"], entry, (*key, name), document)
+        # The history must not take another order of the lines for a change of the settings.
+        value = dict(sorted(entries.items()))
     try:
         setting = msgspec.convert(value, kind)
     except (msgspec.ValidationError, OverflowError):
         # A URL put under the wrong key is still a secret.
         given = msgspec.json.encode(value).decode()
+        if isinstance(value, float | date | time):  # JSON would show null, or a text in quotes
+            given = str(value)
         hidden = "secret" in marks or "@" in given or ("://" in given and key[0] != "zmq")
-        shown = "" if hidden else f", not {value if isinstance(value, float) else given[:60]}"
+        shown = "" if hidden or is_entries else f", not {given[:60]}"
         raise document.error(key, f"{_dotted(key)} must be {meta.description}{shown}") from None
     return _absolute(setting, document.path.parent) if "path" in marks else setting
 

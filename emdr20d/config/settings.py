@@ -56,12 +56,21 @@ Address = Annotated[
         pattern=rf"\A{_HOST}:{_PORT}\Z",
     ),
 ]
+ATTRIBUTE_NAME = r"\A[A-Za-z][A-Za-z0-9_]{0,63}\Z"  # config/attributes.py refuses some of these
+AttributeText = Annotated[
+    str,
+    Meta(
+        description="text in quotes, of 1 to 2000 characters",
+        pattern=r"\A(?=\s*\S)[^\x00]{1,2000}\Z",
+    ),
+]
 Attributes = Annotated[
-    dict[
-        Annotated[str, Meta(pattern=r"\A[A-Za-z][A-Za-z0-9_]{0,63}\Z")],
-        Annotated[str, Meta(pattern=r"\A[^\x00]{1,2000}\Z")],
-    ],
-    Meta(description='a table of texts, such as institution = "..."', max_length=50),
+    dict[Annotated[str, Meta(pattern=ATTRIBUTE_NAME)], AttributeText],
+    Meta(
+        description='a table of at most 50 texts, such as institution = "..."',
+        max_length=50,
+        extra={"each": AttributeText},
+    ),
 ]
 Urls = Annotated[
     tuple[str, ...], Meta(description="a list of Apprise URLs in quotes", extra={"secret": True})

@@ -6,7 +6,7 @@ import pytest
 from msgspec import structs
 
 from emdr20d.config import reader
-from emdr20d.config.settings import Config, Table
+from emdr20d.config.settings import Config, Site, Table
 from emdr20d.errors import ConfigError
 from tests.support.metfiles import PROJECT
 
@@ -110,7 +110,10 @@ def test_the_example_explains_every_key():
         values = structs.asdict(table) if isinstance(table, Table) else table
         return {k: keys(v) if isinstance(v, Table | dict) else None for k, v in values.items()}
 
-    assert keys(tomllib.loads(re.sub(r"(?m)^#(?=\w)", "", EXAMPLE))) == keys(Config())
+    example = tomllib.loads(re.sub(r"(?m)^#(?=\w)", "", EXAMPLE))
+    assert reader.from_keywords(Site, "site", example["site"]).attributes
+    example["site"]["attributes"] = {}  # whose keys the user chooses
+    assert keys(example) == keys(Config())
 
 
 def test_the_example_shows_the_true_defaults(read):

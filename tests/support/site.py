@@ -60,4 +60,6 @@ class Site:
 
 
 def _toml(value):
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{name} = {_toml(each)}' for name, each in value.items())}}}"
     return "inf" if value == math.inf else json.dumps(value)

@@ -111,6 +111,14 @@ def test_a_change_of_settings_names_its_keys_and_no_secret(station, hook):
     assert SECRET.encode() not in station.journal.read_bytes()
 
 
+def test_a_change_of_attributes_is_noted_and_a_change_of_their_order_is_not(station):
+    station.start(site={"attributes": {"license": "CC0", "institution": "A"}})
+    station.start(site={"attributes": {"institution": "A", "license": "CC0"}})
+    assert history(station, "settings") == []
+    station.start(site={"attributes": {"institution": "A"}})
+    assert [entry.message for entry in history(station, "settings")] == ["changed site.attributes"]
+
+
 def test_a_silence_says_who_set_it_and_why_and_ends_when_it_did(station):
     station.start(data_stalled={"enabled": False})
     silences = Silences(str(station.journal.parent))
