@@ -6,7 +6,7 @@ leaves a part of it behind.
 
 import contextlib
 import os
-import shutil
+import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -22,6 +22,7 @@ from emdr20d.met.records import Problem
 T = TypeVar("T")
 
 _OWN_FILES = "/proc/self/fd"
+_ACCESS_LIST = "system.posix_acl_access"
 
 
 class Output(NamedTuple):
@@ -91,12 +92,28 @@ def _replacing(target: Path) -> Iterator[Output]:
             os.fsync(file.fileno())
             if nameless:  # with a dir_fd, which an absolute path ignores, Python follows the link
                 os.link(f"{_OWN_FILES}/{file.fileno()}", hidden, src_dir_fd=file.fileno())
-        with contextlib.suppress(FileNotFoundError):
-            shutil.copymode(target, hidden)
+            with contextlib.suppress(FileNotFoundError):
+                _copy_access(target, hidden, file.fileno())
         hidden.replace(target)
     finally:
         hidden.unlink(missing_ok=True)
     _sync(target.parent)
+
+
+def _copy_access(earlier: Path, new: Path, descriptor: int) -> None:
+    """Let those who could read the earlier file read the new one, as far as we are allowed to.
+
+    This uses the descriptor, since in a shared folder another user could turn the name into a link.
+    """
+    before = earlier.stat()
+    with contextlib.suppress(AttributeError, OSError):  # Only a member may choose a group.
+        os.fchown(descriptor, -1, before.st_gid)
+    os.chmod(descriptor if os.chmod in os.supports_fd else new, stat.S_IMODE(before.st_mode))
+    with contextlib.suppress(AttributeError, OSError):  # Most files have no such list.
+        os.setxattr(descriptor, _ACCESS_LIST, os.getxattr(earlier, _ACCESS_LIST))
+    # Only root may give a file away. That comes last, since the steps above are for its owner.
+    with contextlib.suppress(AttributeError, OSError):
+        os.fchown(descriptor, before.st_uid, -1)
 
 
 def _hidden_in(folder: Path) -> Path:

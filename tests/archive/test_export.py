@@ -1,9 +1,11 @@
+import ctypes
 import io
 import json
 import os
 import pty
 import resource
 import signal
+import struct
 import subprocess
 import sys
 
@@ -130,6 +132,41 @@ def test_an_output_keeps_the_mode_of_the_one_before_and_may_be_a_device(archive,
     assert output.stat().st_mode & 0o777 == 0o640
     piped = emdr20d("export", archive, "-o", "/dev/stdout", "--format", "netcdf", text=False)
     assert piped.stdout == output.read_bytes()
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can make a file of another user")
+@pytest.mark.parametrize(
+    ("may_give_away", "groups", "expected"),
+    [(True, [], (4001, 4002)), (False, [4002], (0, 4002)), (False, [], (0, os.getegid()))],
+)
+def test_an_output_keeps_the_group_and_the_owner_as_far_as_it_may(
+    archive, tmp_path, may_give_away, groups, expected
+):
+    def as_an_ordinary_user():
+        drop_capability, chown = 24, 0
+        ctypes.CDLL(None).prctl(drop_capability, chown, 0, 0, 0)
+
+    (output := tmp_path / "x.csv").write_text("earlier")
+    os.chown(output, 4001, 4002)
+    output.chmod(0o640)
+    options = {"extra_groups": groups, "preexec_fn": None if may_give_away else as_an_ordinary_user}
+    assert emdr20d("export", archive, "-o", output, **options).returncode == 0
+    now = output.stat()
+    assert ((now.st_uid, now.st_gid), now.st_mode & 0o777) == (expected, 0o640)
+    assert output.read_text().startswith("site,")
+
+
+def test_an_output_keeps_the_access_list_of_the_one_before(archive, tmp_path):
+    # This is what `setfacl -m u:4001:r` makes of the mode 600: a tag, rights and an id for each.
+    entries = (1, 6, -1), (2, 4, 4001), (4, 0, -1), (16, 4, -1), (32, 0, -1)
+    access = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *each) for each in entries)
+    (output := tmp_path / "x.csv").write_text("earlier")
+    try:
+        os.setxattr(output, "system.posix_acl_access", access)
+    except OSError:
+        pytest.skip("this disk has no access lists")
+    assert emdr20d("export", archive, "-o", output).returncode == 0
+    assert os.getxattr(output, "system.posix_acl_access") == access
 
 
 def test_an_input_is_never_overwritten(archive):
