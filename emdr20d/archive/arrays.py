@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from emdr20d.archive import table, tally
 from emdr20d.archive.acquisitions import acquisition_array
 from emdr20d.archive.files import find_files, origin_of
-from emdr20d.archive.origin import Origin
+from emdr20d.archive.origin import Origin, frequencies
 from emdr20d.archive.reading import Reading
 from emdr20d.archive.table import Table
 from emdr20d.config import reader
@@ -133,7 +133,8 @@ def read(path: PathName | Iterable[PathName], *, config: PathName | None = None)
     times = [each.file.modified if each.record.time is None else each.record.time for each in found]
     acquisitions = acquisition_array([each.record for each in found], times)
     meteors = _meteors(found, acquisitions, settings.site)
-    origin = origin_of(settings.site, config_file)
+    hertz = frequencies(acquisitions["frequency_hz"].tolist())
+    origin = origin_of(settings.site, config_file)._replace(frequencies_hz=hertz)
     gap_seconds = settings.alerts.data_stalled.after_seconds
     return Contents(meteors, acquisitions, problems, found, origin, gap_seconds)
 

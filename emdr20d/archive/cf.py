@@ -5,22 +5,30 @@ from typing import Any
 import numpy as np
 from msgspec.structs import asdict
 
+from emdr20d.archive import facts
 from emdr20d.archive.origin import Origin
 from emdr20d.config.settings import Winds
 from emdr20d.events.fields import FIELDS, FLAG_BITS
-from emdr20d.version import __version__
 
 Scalars = dict[str, tuple[str | float, dict[str, str]]]  # a value and its attributes, by name
 
+# In this version the standard calendar has no leap seconds, as in the radar's times. The checker
+# has no rules for 1.12, and for 1.11 it demands a `units_metadata` that only 1.12 allows.
+_CONVENTIONS = {"Conventions": "CF-1.10"}
 _TIME = {
     "standard_name": "time",
     "axis": "T",
     "units": FIELDS["time"].unit,
     "calendar": "standard",
-    "units_metadata": "leap_seconds: none",
 }
 # Neither CDO nor `ncdump -t` reads milliseconds.
-HOURS = _TIME | {"units": "seconds since 1970-01-01 00:00:00", "long_name": "middle of the hour"}
+HOURS = _TIME | {
+    "units": "seconds since 1970-01-01 00:00:00",
+    "long_name": "middle of the hour",
+    "bounds": "time_bounds",
+}
+# As a coordinate, it lets xarray join radars that have different numbers of pairs.
+PAIR = {"long_name": "number of the antenna pair", "units": "1"}
 _SPECIAL: dict[str, dict[str, Any]] = {
     "time": _TIME,
     "latitude_deg": {"standard_name": "latitude"},
@@ -37,41 +45,38 @@ WINDS = {
             "standard_name": f"{way}_wind{modifier}",
             "long_name": f"{words}{way} wind",
             "units": "m s-1",
+            "cell_methods": "time: height_km: mean (least-squares fit to radial velocities)",
         }
         for part, modifier, words in (("", "", ""), ("_error", " standard_error", "error of the "))
         for way in ("eastward", "northward")
     },
-    "meteors": {"long_name": "echoes in the fit; 0 where there is no wind", "units": "1"},
+    "meteors": {
+        "long_name": "echoes in the fit; 0 where there is no wind",
+        "units": "1",
+        "cell_methods": "time: height_km: sum",
+    },
 }
 PERCENTAGES = {
     "observed_percent": {
         "long_name": "share of the hour that is in no gap between records",
         "units": "percent",
+        "cell_methods": "time: mean",
     },
     "gps_locked_percent": {
         "long_name": "share of the hour's acquisitions with GPS locked",
         "units": "percent",
+        "cell_methods": "time: mean",
     },
 }
 
 
-def _file_attributes(origin: Origin, title: str) -> dict[str, str]:
-    return {
-        "Conventions": "CF-1.11",
-        "title": f"{title} at {origin.site}" if origin.is_named else title,
-        **({"site": origin.site} if origin.is_named else {}),
-        "source": "ATRAD meteor radar",
-        "history": f"exported by emdr20d {__version__}",
-    }
-
-
-def of_meteors(origin: Origin) -> dict[str, str]:
-    return _file_attributes(origin, "Meteor echoes") | {"featureType": "point"}
+def of_meteors(origin: Origin) -> dict[str, Any]:
+    return _CONVENTIONS | facts.of(origin, facts.METEORS) | {"featureType": "point"}
 
 
 def of_winds(origin: Origin, limits: Winds) -> dict[str, Any]:
     used = {name: value for name, value in asdict(limits).items() if name != "enabled"}
-    return _file_attributes(origin, "Hourly winds from meteor echoes") | used
+    return _CONVENTIONS | facts.of(origin, facts.WINDS) | used
 
 
 def site(origin: Origin) -> Scalars:
@@ -96,6 +101,11 @@ def height(origin: Origin) -> dict[str, str]:
         "units": "km",
         "positive": "up",
     }
+
+
+def levels(origin: Origin) -> dict[str, str]:
+    """Give the attributes of a grid's heights."""
+    return height(origin) | {"axis": "Z", "bounds": "height_bounds_km"}
 
 
 def coordinates(origin: Origin, any_placed: bool) -> list[str]:

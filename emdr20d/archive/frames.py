@@ -1,5 +1,6 @@
 """A table in the forms of other libraries, and back. Each is imported only when it is asked for."""
 
+import json
 from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emdr20d.archive import cf
+from emdr20d.archive import cf, facts, grid
 from emdr20d.archive.origin import Origin
 from emdr20d.archive.table import Table, finite, flat, pair_count, widened
 from emdr20d.config.settings import Winds
@@ -29,17 +30,22 @@ def to_pandas(table: Table, origin: Origin) -> Any:
     text = {name: pandas.Series([""]).dtype for name, c in columns.items() if c.dtype.kind == "O"}
     frame = pandas.DataFrame(columns).astype(text)
     frame["time"] = frame["time"].dt.tz_localize("UTC")
+    frame.attrs = facts.of(origin, facts.METEORS)
     return frame
 
 
 def to_arrow(table: Table, origin: Origin) -> Any:
     arrow = library("pyarrow", "Parquet export")
     kinds = {"M": arrow.timestamp("ms", "UTC"), "O": arrow.string()}
+    about = facts.of(origin, facts.METEORS)
+    texts = {name: str(value) for name, value in about.items()}
     return arrow.table(
         {
             name: arrow.array(column, kinds.get(column.dtype.kind), from_pandas=True)
             for name, column in _columns(table, origin).items()
-        }
+        },
+        # Parquet holds only text. pandas makes its `attrs` of this one key, and so keeps the types.
+        metadata=texts | {"PANDAS_ATTRS": json.dumps(about)},
     )
 
 
@@ -50,6 +56,7 @@ def to_xarray(table: Table, origin: Origin) -> Any:
         for name in FIELDS
         for column in [_plain(finite(table[name]))]
     }
+    variables["pair"] = ["pair"], np.arange(1, pair_count(table) + 1, dtype="i4"), cf.PAIR
     dataset = _dataset("to_xarray", variables, cf.site(origin), cf.of_meteors(origin))
     for name in ("id", "acquisition_id"):  # so that it is saved as the export is
         dataset[name].encoding = {"dtype": "S1", "char_dim_name": f"{name}_length"}
@@ -58,16 +65,23 @@ def to_xarray(table: Table, origin: Origin) -> Any:
 
 
 def to_grid(columns: dict[str, NDArray[Any]], origin: Origin, limits: Winds) -> Any:
+    bounds = {
+        "time_bounds": (["time", "bounds"], grid.time_bounds(columns["time"]).astype("M8[ns]")),
+        "height_bounds_km": (["height_km", "bounds"], grid.height_bounds_km(limits)),
+    }
     variables = {
         "time": (["time"], columns["time"], cf.HOURS),
-        "height_km": (["height_km"], heights_km(limits), cf.height(origin) | {"axis": "Z"}),
+        "height_km": (["height_km"], heights_km(limits), cf.levels(origin)),
         **{name: (["time", "height_km"], columns[name], cf.WINDS[name]) for name in cf.WINDS},
     }
     for name, about in cf.PERCENTAGES.items():
         if name in columns:
             variables[name] = ["time"], columns[name], about
     scalars = cf.site_and_position(origin)
-    return _dataset("wind_grid", variables, scalars, cf.of_winds(origin, limits))
+    dataset = _dataset("wind_grid", variables | bounds, scalars, cf.of_winds(origin, limits))
+    for name in ("height_km", "height_bounds_km"):  # so that it is saved as the export is
+        dataset[name].encoding = {"_FillValue": None}
+    return dataset.set_coords(list(bounds))
 
 
 def _dataset(
@@ -79,6 +93,7 @@ def _dataset(
     about = {name: value for name, value in about.items() if name not in stored}
     variables = variables | {"time": (dimensions, times.astype("M8[ns]"), about, stored)}
     coordinates = {name: ((), *scalar) for name, scalar in scalars.items()}
+    attributes = {k: np.array(v) if isinstance(v, list) else v for k, v in attributes.items()}
     return library("xarray", feature).Dataset(variables, coordinates, attributes)
 
 

@@ -1,5 +1,6 @@
 """The meteors of many files, in pieces of bounded size."""
 
+import math
 import os
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +11,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from emdr20d.archive import table, tally
-from emdr20d.archive.origin import Origin
+from emdr20d.archive.origin import Origin, frequencies
 from emdr20d.archive.reading import Reading
 from emdr20d.archive.selection import Piece
 from emdr20d.archive.wholeness import files_doubt
@@ -37,6 +38,7 @@ class FromFiles:
         until: datetime | None,
         on_problem: Callable[[Problem, bool], None],
         on_progress: Callable[[float], None],
+        since: datetime | None = None,
     ) -> None:
         self.origin = origin
         self.doubt: str | None = None
@@ -44,12 +46,13 @@ class FromFiles:
         self.tally = Tally(settings.alerts.data_stalled.after_seconds)  # of the acquisitions
         self._files = files
         self._site = settings.site
-        self._until = until
+        self._since, self._until = since, until
         self._on_problem = on_problem  # is also told whether it may have cost a wanted meteor
         self._on_progress = on_progress  # is given the number of files done
         self._now = Clock().time()
         self._reached = 0  # the time of the newest record that is not dated in the future
         self._announced_pairs = 0
+        self._frequencies_hz: set[float] = set()
 
     def __iter__(self) -> Iterator[Piece]:
         any_meteor = False
@@ -86,6 +89,7 @@ class FromFiles:
                     yield from derive_runs(new, self._site, reading.modified)
                     self._on_progress(done + reading.share_done)
                 any_met |= reading.shape is not None and not reading.other_experiment
+        self.origin = self.origin._replace(frequencies_hz=frequencies(self._frequencies_hz))
         if not any_met:
             raise Error("nothing was written, since no MET file was given")
 
@@ -97,7 +101,8 @@ class FromFiles:
         try:
             for items in reading:
                 found = identify(items, os.path.basename(path))
-                self._note([each.record for each in found])
+                self._note(records := [each.record for each in found])
+                self._note_frequencies(records, reading.modified)
                 last = found[-1].record.time if found else last
                 for problem in (item for item in items if isinstance(item, Problem)):
                     costly = not self._is_yet_to_be_written(problem, reading, last)
@@ -113,6 +118,16 @@ class FromFiles:
         self._reached = max([self._reached, *times])
         pairs = [len(each.parameters.antenna_pairs or ()) for each in records]
         self._announced_pairs = max([self._announced_pairs, *pairs])
+
+    def _note_frequencies(self, records: list[ParameterRecord], file_time: float) -> None:
+        """Add those of the period to the origin. A record of a bare file takes its file's date."""
+        start = self._since.timestamp() if self._since else -math.inf
+        end = self._until.timestamp() if self._until else math.inf
+        self._frequencies_hz.update(
+            each.parameters.frequency_hz
+            for each in records
+            if start <= (file_time if each.time is None else each.time) < end
+        )
 
     def _is_yet_to_be_written(self, problem: Problem, reading: Reading, last: int | None) -> bool:
         """Whether it is an empty file, or the unfinished end of one that is past the period."""

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emdr20d.archive.table import Table
+from emdr20d.config.settings import Winds
 from emdr20d.errors import Error
 from emdr20d.events import winds
 from emdr20d.events.geometry import Floats
@@ -44,6 +45,19 @@ class Span(NamedTuple):
 
 def hours_of(found: Table) -> NDArray[np.int64]:
     return winds.hour_of(found["time"].astype(np.int64))
+
+
+def time_bounds(times: NDArray[Any]) -> NDArray[np.datetime64]:
+    """Give a row for each hour, with the start and the end of its bin."""
+    return np.asarray(times.astype("M8[s]")[:, None] + np.array([-1, 1], "m8[s]") * (HOUR // 2))
+
+
+def height_bounds_km(limits: Winds) -> Floats:
+    """Give a row for each height, with the bottom and the top of its bin."""
+    # Neighbours share one number, since CF takes the least difference for a gap.
+    steps = np.arange(len(winds.heights_km(limits)) + 1) - 0.5
+    edges = (limits.lowest_km + limits.step_km * steps).round(6)
+    return np.column_stack([edges[:-1], edges[1:]])
 
 
 def spread(found: Table, hours: range, heights: Floats) -> dict[str, NDArray[Any]]:

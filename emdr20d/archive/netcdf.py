@@ -29,6 +29,8 @@ def write_meteors(tables: Iterable[Table], origin: Origin, pair_count: int, outp
     with _created(output, cf.of_meteors(origin), cf.site(origin)) as dataset:
         dataset.createDimension("meteor", None)
         dataset.createDimension("pair", pair_count)
+        _define(dataset, "pair", "i4", ["pair"], cf.PAIR)
+        dataset["pair"][:] = np.arange(1, pair_count + 1)
         for name, field in FIELDS.items():
             kind = _KINDS.get(field.dtype, field.dtype)
             # A length each, since xarray cuts text to its longest when it saves it again.
@@ -60,11 +62,16 @@ def write_winds(
     with _created(output, cf.of_winds(origin, limits), scalars) as dataset:
         dataset.createDimension("time", None)
         dataset.createDimension("height_km", len(heights))
+        dataset.createDimension("bounds", 2)
         _define(dataset, "time", "i8", ["time"], cf.HOURS)
-        _define(dataset, "height_km", "f8", ["height_km"], cf.height(origin) | {"axis": "Z"})
+        _define(dataset, "time_bounds", "i8", ["time", "bounds"], {})
+        _define(dataset, "height_km", "f8", ["height_km"], cf.levels(origin))
+        _define(dataset, "height_bounds_km", "f8", ["height_km", "bounds"], {})
         dataset["height_km"][:] = heights
-        if origin.is_named:  # xarray reads this here too, and CDO would warn of it on a variable
-            dataset.coordinates = "site"
+        dataset["height_bounds_km"][:] = grid.height_bounds_km(limits)
+        # xarray reads this list here too, and CDO would warn of it on a variable. Without it,
+        # xarray would take the bounds for data, and repeat them for every hour that it joins.
+        dataset.coordinates = " ".join(["time_bounds", "height_bounds_km", *cf.site(origin)])
         placed = {"coordinates": "latitude_deg longitude_deg"} if origin.position else {}
         for name, about in cf.WINDS.items():
             _define(dataset, name, winds.DTYPE[name].str[1:], ["time", "height_km"], about | placed)
@@ -72,6 +79,7 @@ def write_winds(
             _define(dataset, name, "f8", ["time"], about | placed)
         start = 0
         for slab in grid.slabs(tables, span, heights, rows_of):
+            slab["time_bounds"] = grid.time_bounds(slab["time"]).astype(np.int64)
             slab["time"] = slab["time"].astype("M8[s]").astype(np.int64)
             place = slice(start, start := start + len(slab["time"]))
             for name, values in slab.items():
@@ -104,6 +112,7 @@ def _created(output: Output, attributes: dict[str, Any], scalars: cf.Scalars) ->
 def _define(
     dataset: Any, name: str, kind: str, dimensions: list[str], attributes: dict[str, Any]
 ) -> None:
+    is_complete = name in dimensions or "bounds" in dimensions  # CF allows these no missing value
     variable = dataset.createVariable(
         name,
         kind,
@@ -111,7 +120,7 @@ def _define(
         compression="zlib",
         complevel=1,
         chunksizes=[_CHUNKS.get(each) or len(dataset.dimensions[each]) for each in dimensions],
-        fill_value=np.nan if kind.startswith("f") and name not in dimensions else False,
+        fill_value=np.nan if kind.startswith("f") and not is_complete else False,
     )
     variable.set_var_chunk_cache(256 << 10)  # by default, each would keep up to 64 MiB
     variable.set_auto_maskandscale(False)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Union
 import numpy as np
 from numpy.typing import NDArray
 
-from emdr20d.archive import frames, grid
+from emdr20d.archive import facts, frames, grid
 from emdr20d.archive.arrays import Contents
 from emdr20d.archive.origin import PLACE_FIELDS, Origin, position_of
 from emdr20d.config import reader
@@ -56,7 +56,8 @@ def wind_grid(meteors: Meteors, **limits: float) -> "xarray.Dataset":
         )
     values = grid.spread(found, hours, heights)
     if not isinstance(meteors, Contents):
-        return frames.to_grid(values, _origin(columns), settings)
+        origin = facts.completed(_origin(columns), getattr(meteors, "attrs", {}))
+        return frames.to_grid(values, origin, settings)
     counts, now = meteors._tally(), Clock().time()
     values |= grid.percentages(hours, lambda edges: counts.rows(edges, now))
     return frames.to_grid(values, meteors._origin, settings)

@@ -134,7 +134,9 @@ def from_files(
 
     origin = origin_of(settings.site, choice.config)
     with _progress(len(files), prints_rows=output == "-" and not is_quiet) as on_progress:
-        source = FromFiles(files, settings, origin, wanted.until, on_problem, on_progress)
+        source = FromFiles(
+            files, settings, origin, wanted.until, on_problem, on_progress, wanted.since
+        )
         yield source
     if source.repeats:
         warn(f"left out {plural(source.repeats, 'meteor')} that had been read already")

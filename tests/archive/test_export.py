@@ -59,7 +59,7 @@ def test_netcdf_opens_in_xarray_as_cf_point_data(archive, tmp_path):
     expected = rows(archive)
     with xr.open_dataset(tmp_path / "out.nc", decode_timedelta=False) as data:
         assert (data.attrs["featureType"], data.attrs["Conventions"][:3]) == ("point", "CF-")
-        assert set(data.coords) == {"time", "height_km"}
+        assert set(data.coords) == {"time", "height_km", "pair"}
         assert (data["height_km"].standard_name, "site" in data.attrs) == ("height", False)
         assert all("units" in v.attrs or "units" in v.encoding for v in data.variables.values())
         assert set(expected[0]) - set(data.variables) == {"type", "schema", "site", "stream", "seq"}

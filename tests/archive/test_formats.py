@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import subprocess
-import sysconfig
 
 import numpy as np
 import pandas as pd
@@ -58,19 +57,6 @@ def test_files_that_overlap_or_are_named_out_of_order_come_out_in_time_order(tmp
         assert data["height_km"].resample(time="1D").count().sum() == 36_003
         assert (np.diff(data["time"]) >= np.timedelta64(0, "ms")).all()
         assert data["id"].values.tolist() == read(tmp_path).to_pandas()["id"].tolist()
-
-
-@pytest.mark.parametrize("verb", ["export", "winds"])
-@pytest.mark.parametrize("has_site", [False, True])
-def test_netcdf_passes_the_cf_checker(archive, site, tmp_path, verb, has_site):
-    append(archive / "windy.met", *windy(NOON + 600))
-    emdr20d(verb, archive, "-o", tmp_path / "out.nc", *["--config", site] * has_site)
-    checker = f"{sysconfig.get_path('scripts')}/compliance-checker"
-    command = [checker, "--test", "cf:1.11", "--criteria", "strict", tmp_path / "out.nc"]
-    # In version 6.1, this check crashes on all point data. We have no domain variables.
-    command += ["--skip-checks", "check_domain_variables"]
-    result = subprocess.run(command, capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout + result.stderr
 
 
 @pytest.mark.lowest

@@ -180,7 +180,7 @@ def test_two_stations_join_along_site(stations, source, tmp_path):
         for station, path in zip(stations, paths, strict=True)
     )
     both = xr.concat(grids := list(map(opened, paths)), "site", coords="different", compat="equals")
-    assert dict(both.sizes) == {"site": 2, "time": 96, "height_km": 21}
+    assert dict(both.sizes) == {"site": 2, "time": 96, "height_km": 21, "bounds": 2}
     for name, grid in zip(("davis", "tromsø"), grids, strict=True):
         xr.testing.assert_equal(both.sel(site=name), grid)
         assert (both["meteors"].dtype, grid["eastward_m_s"].count() > 3) == ("i4", True)
@@ -227,8 +227,13 @@ def test_every_route_gives_the_same_table(stations, source, tmp_path):
     exports = [table for (verb, _), table in files.items() if verb == "export"]
     rows = files["winds", "csv"].assign(time=lambda rows: rows["time"].str.rstrip("Z"))
     of_meteors_alone = grid.drop_vars(["observed_percent", "gps_locked_percent"])
+    # Text has no place for attributes, and its echoes do not tell these two.
+    of_text, untold = of_meteors_alone.copy(), ("frequency_hz", "site_altitude_m")
+    of_text.attrs = {name: value for name, value in grid.attrs.items() if name not in untold}
+    texts = [files["export", ending] for ending in ("jsonl", "csv", "csv.gz")]
     for meteors in (contents, frame, frame.set_index("time"), data, *exports):
-        assert_same(emdr20d.wind_grid(meteors), grid if meteors is contents else of_meteors_alone)
+        expected = of_text if any(meteors is each for each in texts) else of_meteors_alone
+        assert_same(emdr20d.wind_grid(meteors), grid if meteors is contents else expected)
         fitted = pd.DataFrame(emdr20d.fit_winds(meteors))
         assert_same(rows.astype(fitted.dtypes), fitted)
     locked = emdr20d.fit_winds(contents.meteors[contents.meteors["gps_locked"]]).tolist()

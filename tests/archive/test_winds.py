@@ -100,7 +100,7 @@ def test_the_command_gives_the_same_as_csv_and_as_a_grid(simulated, tmp_path):
     command("winds", *files, "--config", config, "-o", tmp_path / "winds.nc")
     grid = xr.load_dataset(tmp_path / "winds.nc")
     assert dict(grid["eastward_m_s"].sizes) == {"time": 49, "height_km": 11}
-    for found in (table, grid.to_dataframe().dropna().reset_index()):
+    for found in (table, grid.drop_dims("bounds").to_dataframe().dropna().reset_index()):
         assert found[expected.columns].values.tolist() == expected.values.tolist()
 
 
@@ -217,7 +217,9 @@ def test_the_radars_position_comes_back_from_its_echoes(simulated, tmp_path):
         )
         day = emdr20d.read(min(simulated.iterdir()), config=config)
         grid = emdr20d.wind_grid(day.meteors)
-        xr.testing.assert_identical(grid, emdr20d.wind_grid(day).drop_vars(PERCENTAGES))
+        expected = emdr20d.wind_grid(day).drop_vars(PERCENTAGES)
+        del expected.attrs["frequency_hz"]  # which only the acquisitions have
+        xr.testing.assert_identical(grid, expected)
         assert grid["latitude_deg"].item() == pytest.approx(latitude, abs=6e-6)
         assert grid["longitude_deg"].item() % 360 == pytest.approx(longitude % 360, abs=6e-6)
 
@@ -236,7 +238,7 @@ def test_meteors_that_were_masked_or_turned_about_give_their_winds(simulated):
         frame.where(frame["snr_db"] > 10),
     ):
         assert emdr20d.fit_winds(meteors).tolist() == expected
-    assert dict(emdr20d.wind_grid(frame[:0]).sizes) == {"time": 0, "height_km": 21}
+    assert dict(emdr20d.wind_grid(frame[:0]).sizes) == {"time": 0, "height_km": 21, "bounds": 2}
 
 
 def test_what_cannot_be_fitted_is_named(archive, site):
