@@ -1,7 +1,8 @@
 """An export from a daemon is what the files give, or says what it lacks."""
 
-import json
+import io
 import shutil
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -93,16 +94,15 @@ def test_a_position_that_was_set_later_holds_for_every_meteor(service, tmp_path_
     append(service.file, Acq(NOON + 120, 200))
     until(lambda: len(service.meteors()) == 206)
     sources = ("--connect", service.replay), (service.radar, "--config", service.config)
-    ours, theirs = (emdr20d("export", *source, "--format", "csv").stdout for source in sources)
-    assert ours == theirs
-    ours, theirs = (
-        [
-            json.loads(line) | {"stream": 0, "seq": 0}
-            for line in emdr20d("export", *source).stdout.splitlines()
-        ]
-        for source in sources
-    )
-    assert ours == theirs
+    for form, read in ("csv", pd.read_csv), ("jsonl", partial(pd.read_json, lines=True)):
+        ours, theirs = (
+            read(io.StringIO(emdr20d("export", *source, "--format", form).stdout)).drop(
+                columns=["stream", "seq"], errors="ignore"
+            )
+            for source in sources
+        )
+        # An older daemon's position is worked back from its meteors, to about a metre.
+        pd.testing.assert_frame_equal(ours, theirs, rtol=0, atol=2e-5 if version else 0)
 
 
 def test_a_file_that_the_daemon_cannot_read_gives_65(service):

@@ -251,9 +251,11 @@ def test_a_state_of_format_1_opens_with_its_unfiled_events(radar, out):
     (out / "davis").mkdir(parents=True)
     stored = Path(__file__).with_name("format-1.sqlite3.gz").read_bytes()
     (out / "davis" / FILE_NAME).write_bytes(gzip.decompress(stored))
+    append(radar.file, MIXED[-1])
     radar.start()
+    await_meteors(radar, 3)
     assert run_archive(out, radar.replay, name="davis").new_meteors == 9
-    append(radar.file, *MIXED)
+    append(radar.radar / "0.met", *MIXED[:-1])
     assert_equals_the_files(out / "davis", radar)
 
 
@@ -392,7 +394,7 @@ def test_stations_of_different_revisions_open_together_with_every_column(
         assert is_quiet(run_archive(out, other.replay, form))
     if form == "netcdf":
         days = map(xr.load_dataset, sorted(out.glob("*/meteors/*.nc")))
-        joined = xr.concat(days, "meteor", join="outer", data_vars="all", coords="all")
+        joined = xr.concat(days, "meteor", join="outer", coords="different", compat="equals")
         assert joined["phase_differences_deg"].count("meteor").values.tolist() == [6, 6, 3, 3, 3]
         assert joined["site"].values.tolist() == ["davis"] * 6 + ["mawson"] * 3
         return

@@ -27,7 +27,7 @@ columns |= dict(enumerate(columns.pop("phase_differences_deg").T))
 pandas.DataFrame(columns).to_csv(sys.argv[2], index=False)
 """
 # A child's own rusage would include the peak of this process, from before its exec.
-_WITH_PEAK = """
+WITH_PEAK = """
 import atexit
 atexit.register(lambda: print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]))
 from emdr20d.cli import main
@@ -93,7 +93,7 @@ def growth(folder):
         figures = []
         for count, radar in radars.items():
             began = time.perf_counter()
-            command = [sys.executable, "-c", _WITH_PEAK, verb, radar, "-o", folder / name]
+            command = [sys.executable, "-c", WITH_PEAK, verb, radar, "-o", folder / name]
             peak = int(subprocess.check_output(command)) / 1024
             figures.append(f"{count} days {time.perf_counter() - began:.2f} s, {peak:.0f} MiB")
         yield f"{verb} {name}: {'; '.join(figures)}"

@@ -8,7 +8,16 @@ from contextlib import ExitStack, closing
 from statistics import median, quantiles
 
 import emdr20d
-from tests.benchmark import baselines, exports, links, many_files, writes, years, years_past
+from tests.benchmark import (
+    archives,
+    baselines,
+    exports,
+    links,
+    many_files,
+    writes,
+    years,
+    years_past,
+)
 from tests.benchmark.subjects import METEORS_A_DAY, Baseline, Daemon, days
 from tests.support import network
 from tests.support.metfiles import Acq, append
@@ -287,4 +296,6 @@ ALL = [
     exports.export,
     exports.report,
     exports.growth,
+    archives.archive,
+    archives.archive_links,
 ]

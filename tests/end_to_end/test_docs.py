@@ -47,14 +47,14 @@ def test_a_subscriber_in_the_manual_prints_heights(service, name):
 @pytest.mark.lowest
 @pytest.mark.slow
 def test_the_examples_for_scientists_run(service):
-    def run(language):
+    def run(language, page="science.md"):
         program = (
             ["sh", "-ec"]
             if language == "sh"
             else [sys.executable, "-W", "error::UserWarning", "-c"]
         )
         path = {"PATH": f"{sysconfig.get_path('scripts')}:{os.environ['PATH']}"}
-        for code in examples("science.md", language):
+        for code in examples(page, language):
             code = code.replace("localhost", service.replay.removeprefix("tcp://"))
             yield subprocess.check_output(
                 [*program, code], cwd=service.folder, env=os.environ | path
@@ -69,9 +69,11 @@ def test_the_examples_for_scientists_run(service):
     *counts, blank, tides = (output.decode() for output in run("python"))
     made = {"good.csv.gz", "day.nc", "recent.csv", "winds.nc", "month.png"}
     assert made <= set(os.listdir(service.folder))
-    for output, least in zip(counts, (15_000, 15_000, 24, 15_000, 200), strict=True):
+    for output, least in zip(counts, (15_000, 15_000, 24, 200), strict=True):
         assert int(output.split()[0]) >= least
-    assert counts[3].split() == [str(len(emdr20d.read(service.radar).meteors)), "24"]
+    list(run("sh", "archive.md"))
+    meteors = str(len(emdr20d.read(service.radar).meteors)).encode()
+    assert b"".join(run("python", "archive.md")).split() == [meteors, meteors, b"48", meteors]
     assert 47 <= int(blank.split()[0]) <= 49
     # The simulator's own wind
     assert re.match(
