@@ -50,13 +50,13 @@ class FromDaemon:
         remote: Remote,
         start: str | datetime,
         until: datetime | None,
-        on_pruned: Callable[[str], None],
+        on_missing: Callable[[str], None],
         on_wait: Callable[[str], None],
         with_frequencies: bool,
     ) -> None:
         """`with_frequencies` has the period's acquisitions fetched too, for `origin`."""
         self._remote, self._start, self._until = remote, start, until
-        self._on_pruned, self._on_wait = on_pruned, on_wait
+        self._on_missing, self._on_wait = on_missing, on_wait
         self._topics = ["meteor.", "acquisition"] if with_frequencies else ["meteor."]
         self._clock = Clock()
         self._first = status = self._status()
@@ -118,21 +118,19 @@ class FromDaemon:
     def _check_coverage(
         self, status: Status, counted: list[tuple[int, int, int]], got: Counter[int]
     ) -> None:
-        """Raise an Error if the period is before the journal. Report a part that was pruned."""
-        start, until, lost = self._start, self._until, wholeness.pruned(counted, got)
+        """Report any part of the period that the journal does not have."""
+        start, until = self._start, self._until
         is_empty = until is not None and not any(n * SLOT_SECONDS < until.timestamp() for n in got)
         may_be_pruned = isinstance(start, datetime) and status.first_seq > 1 and not counted
         begins = self._first_date() if is_empty or may_be_pruned else None
-        if until and is_empty and (begins is None or begins >= until):
-            why = "has no record" if begins is None else f"begins at {spoken(begins)}"
-            raise Error(
-                f"nothing was written, since the daemon's journal {why}, and the period ends at "
-                f"{spoken(until)}; export that period from the radar's files"
-            )
-        if lost:
-            self._on_pruned(lost)
+        if lost := wholeness.pruned(counted, got):
+            self._on_missing(lost)
+        elif until and is_empty and begins is None:
+            self._on_missing("the daemon's journal has no record")
+        elif until and is_empty and begins and begins >= until:
+            self._on_missing(f"the daemon's journal begins at {spoken(begins)}, after the period")
         elif may_be_pruned and isinstance(start, datetime) and begins and begins > start:
-            self._on_pruned(f"the daemon has pruned what it had from before {spoken(begins)}")
+            self._on_missing(f"the daemon has pruned what it had from before {spoken(begins)}")
 
     def _first_date(self) -> datetime | None:
         found = received.decoded(self._first_bodies("acquisition", "oldest", 1), Acquisition)
@@ -182,7 +180,7 @@ class FromDaemon:
                     case "gap", body:
                         message = _pruned(msgspec.json.decode(body, type=Gap))
                         if whole:
-                            self._on_pruned(message)
+                            self._on_missing(message)
                     case topic, body:
                         yield topic, body
 

@@ -168,7 +168,7 @@ def _from_daemon(
     from emdr20d.archive.from_daemon import FromDaemon
     from emdr20d.client.remotes import Remote
 
-    def on_pruned(message: str) -> None:
+    def on_missing(message: str) -> None:
         # The file that is there may be from the time when the daemon still had them all.
         if _would_replace(choice.output):
             raise Error(f"{choice.output} is kept as it was, since {message}")
@@ -178,7 +178,7 @@ def _from_daemon(
     logging.basicConfig(format="emdr20d: warning: %(message)s")
     remote = Remote(choice.connect or "", choice.key, choice.server_key)
     start = wanted.since or choice.since or "oldest"
-    yield (source := FromDaemon(remote, start, wanted.until, on_pruned, warn, not form.is_text))
+    yield (source := FromDaemon(remote, start, wanted.until, on_missing, warn, not form.is_text))
     if source.unread:
         losses[choice.connect] += 1
         warn(f"warning: the output may not be whole, since {source.unread}")

@@ -156,7 +156,8 @@ def test_days_and_stations_of_every_kind_join_with_no_warning(radar, config, tmp
 
     def loaded(verb, ending, *sources):
         load = xr.load_dataset if ending == "nc" else pd.read_parquet
-        return [load(written(verb, tmp_path / f"x.{ending}", *each)) for each in sources]
+        paths = (tmp_path / f"{verb} {number}.{ending}" for number in range(len(sources)))
+        return [load(written(verb, next(paths), *each)) for each in sources]
 
     of_davis = [(*davis, *day) for day in days]
     meteors, frames = (loaded("export", each, *of_davis, mawson) for each in ("nc", "parquet"))

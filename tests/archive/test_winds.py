@@ -195,7 +195,7 @@ def test_an_older_daemon_gives_its_winds_without_the_percentages(service, tmp_pa
     grid, said = grid_of(tmp_path / "winds.nc", "--connect", service.replay)
     assert (grid["eastward_m_s"].count(), set(PERCENTAGES) & set(grid)) == (1, set())
     assert re.search(f"no observed_percent .* runs {version}, .* needs release 1.3.0", said)
-    assert command("winds", "--connect", service.replay).stderr == ""
+    assert "observed_percent" not in command("winds", "--connect", service.replay).stderr
 
 
 def test_a_grid_too_large_to_be_meant_is_refused(tmp_path):

@@ -388,7 +388,7 @@ def test_stations_of_different_revisions_open_together_with_every_column(
     radar.start()
     with contextlib.closing(Service(tmp_path / "other")) as other:
         append(other.file, Acq(NOON, pairs=5, frequency_hz=55e6))
-        other.start(site={"name": "mawson"})
+        other.start(site={"name": "mawson", "latitude_deg": -67.6, "longitude_deg": 62.9})
         await_meteors(radar, 6), await_meteors(other, 3)
         assert is_quiet(run_archive(out, radar.replay, form))
         assert is_quiet(run_archive(out, other.replay, form))

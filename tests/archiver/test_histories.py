@@ -67,6 +67,7 @@ class History:
         shutil.copyfile(file, self.radar.radar / f"copy-{self.chance.random()}.met")
 
     def the_journal_is_pruned(self):
+        self.radar.process.stop()  # which commits its counts, as a month of running would have
         self.radar.start(journal={"keep_days": 1e-6})
         until(lambda: not self.radar.events("meteor."))
         self.radar.start(journal={"keep_days": 30})
