@@ -4,7 +4,8 @@ The file is one padded line of JSON, smaller than a disk sector and overwritten 
 crash leaves the old cursor or the new one. It is saved for each event, and so is synced only at the
 first and at the end: an old cursor repeats events, but a lost one would miss them.
 
-A change that a release would misread needs a new FORMAT and a migration.
+A change that a release would misread needs a new FORMAT and a migration. The line cannot grow,
+since a released program overwrites only `_SIZE` bytes of it.
 """
 
 import contextlib
@@ -15,24 +16,26 @@ from pathlib import Path
 from typing import Annotated
 
 import msgspec
-from msgspec import Meta, Struct, structs
+from msgspec import Meta, Struct
 
 from emdr20d.errors import ConfigError, Error, reason
 from emdr20d.host import owners, small_files
 from emdr20d.met.names import has_radar_name
-from emdr20d.wire.protocol import MAX_SEQ, Mark
+from emdr20d.wire.protocol import LAST_TIME, MAX_SEQ, Mark
 
 FORMAT = 1
 _SIZE = 128
 _OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 
-class Cursor(Struct, frozen=True, gc=False):
-    """Every event of `stream` up to `seq` has been dealt with."""
+class Cursor(Struct, frozen=True, gc=False, omit_defaults=True):
+    """Every event of `stream` up to `seq` has been dealt with, unless it is dated from `to` on."""
 
     stream: str
     seq: Annotated[int, Meta(ge=0, le=MAX_SEQ)]
     mark: Mark = ""  # release 1.0 neither writes it nor minds it
+    # This is the stop of a period, in milliseconds since 1970. Releases up to 1.2 do not mind it.
+    to: Annotated[int, Meta(ge=0, le=1000 * LAST_TIME)] | None = None
 
 
 class _Stamp(Struct):
@@ -60,7 +63,7 @@ class CursorFile:
     def save(self, cursor: Cursor) -> None:
         if cursor == self.cursor:
             return
-        line = msgspec.json.encode({"format": FORMAT, **structs.asdict(cursor)})
+        line = msgspec.json.encode({"format": FORMAT, **msgspec.to_builtins(cursor)})
         with self._saving():
             os.lseek(self._file, 0, os.SEEK_SET)
             self._is_synced = False

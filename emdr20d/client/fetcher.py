@@ -48,6 +48,8 @@ class Fetcher:
             request = subscription.request(link.pace.limit, link.pace.wait, self._clock.time())
             if link.is_release_1_0:
                 request = protocol.as_in_release_1_0(request)
+            elif link.is_up_to_release_1_2:
+                request = protocol.as_in_release_1_2(request)
             link.send(request)
         frames = link.receive(deadline, self._interrupt)
         return None if frames is None else self._accept(subscription, request, frames)
@@ -57,6 +59,10 @@ class Fetcher:
     ) -> Step | None:
         link = self._link
         reply = msgspec.json.decode(frames[0] if frames else b"", type=Reply)
+        # The newest fields are given up first, so that releases 1.1 and 1.2 still compress.
+        if reply.error == "bad_request" and request != protocol.as_in_release_1_2(request):
+            link.is_up_to_release_1_2 = True
+            return None
         if reply.error == "bad_request" and not link.is_release_1_0:
             link.is_release_1_0 = True
             return None

@@ -115,6 +115,7 @@ class Link:
         self.request: Request | None = None  # the one that is out
         self.waited = 0.0  # for its reply. Time that our owner spent elsewhere is not the link's.
         self.is_release_1_0 = False  # the daemon has shown itself to be, on this connection
+        self.is_up_to_release_1_2 = False  # likewise
         self._lookup: Lookup | None = None  # it outlasts a request, however slow DNS is
         self._untried: list[str] = []  # the host's addresses, as endpoints
         self._connection: _Connection | None = None
@@ -203,6 +204,7 @@ class Link:
 
     def _disconnect(self) -> None:
         connection, self._connection, self.is_release_1_0 = self._connection, None, False
+        self.is_up_to_release_1_2 = False
         if connection is not None:
             connection.close()
 

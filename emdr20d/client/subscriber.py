@@ -38,7 +38,10 @@ class Subscriber:
     the first event wanted, or a time; `stream` names the stream that such a seq belongs to.
     `stop` is a time, or "end" for what the journal holds now. Iteration then ends.
 
-    `cursor` is a file that keeps the cursor across restarts, and wins over `start` once it has one.
+    A start time with a stop time gives the events dated in that period, and no others.
+
+    `cursor` is a file that keeps the cursor across restarts. Once it has one, reading goes on from
+    there, and `start` counts only as the start of such a period.
     An event counts as dealt with when the next is asked for or the subscriber is closed without an
     exception, so after a crash the one event that was in hand comes again.
 
@@ -81,7 +84,7 @@ class Subscriber:
             self._file = None
             if cursor is not None:
                 self._file = closing.enter_context(contextlib.closing(CursorFile(cursor)))
-                wish = wish._replace(start=self._file.cursor or begin)
+                wish = wish._replace(resume=self._file.cursor)
             self._fetcher = Fetcher(link, self._waker.fileno(), self._clock)
             self._state = Subscription(wish), deque[Delivery]()
             self._in_hand: Delivery | None = None  # it stays queued until the next is asked for

@@ -3,6 +3,9 @@
 The rule: the cursor moves only over events that are handed on or that the reader did not ask for.
 Anything else that it moves over is reported as a gap.
 
+A period passes over events that are dated after it, and that a later run may want. So its cursor
+holds its stop, and a run with a later stop goes back for them.
+
 A reply gives a new Subscription and leaves the old one as it was. So the cursor and the events
 change hands in one assignment, which no interrupt can cut in two.
 """
@@ -10,7 +13,7 @@ change hands in one assignment, which no interrupt can cut in two.
 import copy
 import uuid
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -20,7 +23,7 @@ from emdr20d.client.window import Head, Stop, Window
 from emdr20d.events import messages
 from emdr20d.events.messages import Envelope, Gap
 from emdr20d.events.times import parse_time, spoken, stamp
-from emdr20d.wire.protocol import Read, Reply, Seek
+from emdr20d.wire.protocol import LAST_TIME, Read, Reply, Seek
 
 Start = Literal["now", "oldest"] | int | datetime
 
@@ -50,12 +53,24 @@ class Wish(NamedTuple):
     stop: Stop | None = None
     keeps_place: bool = False  # a later run will go on from where this one ends
     compress: bool = True
+    resume: Cursor | None = None  # where an earlier run ended
 
 
 class Subscription:
     def __init__(self, wish: Wish) -> None:
+        since: datetime | None = None
+        self._to: int | None = None  # as in a Cursor
+        if isinstance(wish.start, datetime) and isinstance(wish.stop, datetime):
+            since, self._to = wish.start, _milliseconds(wish.stop)
+        # The cursor of a later period does not say whether this period has been read.
+        if wish.resume and (self._to is None or self._to >= (wish.resume.to or 0)):
+            wish = wish._replace(start=wish.resume)
         self._wish = wish
-        self._window = Window(wish.stop, wish.keeps_place)
+        self._window = Window(wish.stop, wish.keeps_place, since)
+        self._earlier: Cursor | None = None  # of a period with another stop, until it is passed
+        self._must_go_back = False  # to the first event that was dated after that period
+        self._reached: Cursor | None = None  # the cursor to keep until `_earlier` is passed
+        self._checks_beginning = False  # since the daemon has not said where its journal begins
         self._stream, self._mark = wish.stream, ""
         self._after: int | None = None  # not known until the daemon has been asked
         self._owed = False  # whether events pruned before `_after` + 1 was read count as missed
@@ -64,6 +79,8 @@ class Subscription:
         if isinstance(start := wish.start, Cursor):
             self._stream, self._after, self._mark = start.stream, start.seq, start.mark
             self._owed = True
+            if start.to not in (None, self._to):
+                self._earlier, self._reached, self._must_go_back = start, start, True
         elif isinstance(start, int):
             self._after, self._owed = max(start - 1, 0), start > 0
         elif start == "oldest":
@@ -73,7 +90,9 @@ class Subscription:
     def cursor(self) -> Cursor | None:
         if self._stream is None or self._after is None:
             return None
-        return Cursor(self._stream, self._after, self._mark)
+        if self._earlier is not None:
+            return self._reached
+        return Cursor(self._stream, self._after, self._mark, self._to)
 
     @property
     def depends_on_now(self) -> bool:
@@ -90,18 +109,21 @@ class Subscription:
         wish, left = self._wish, self._window.seconds_open(time)
         if self._after is None:
             return Seek(wish.start if isinstance(wish.start, datetime) else None, mark="")
+        if self._must_go_back and self._earlier is not None:
+            return Seek(_stop_of(self._earlier))
         if left == 0:
             stop = wish.stop if isinstance(wish.stop, datetime) else None
             return Seek(stop, until=stop)
-        topics = list(wish.topics)
+        topics = [] if self._checks_beginning else list(wish.topics)
         if left is not None:
             wait_seconds = min(wait_seconds, left)
             topics += ["acquisition"] if topics else []  # to see the radar pass the stop
         wait_seconds *= self._window.end is None
         after, stream = self._after, self._stream
-        return Read(
+        read = Read(
             after, topics or None, limit, wait_seconds, stream, wish.compress, mark=self._mark
         )
+        return self._window.narrowed(read)
 
     def after(
         self, request: Read | Seek, reply: Reply, frames: Sequence[bytes], time: float
@@ -111,40 +133,61 @@ class Subscription:
             raise ValueError(reply.message or "the reply is not that of an emdr20d daemon")
         new = copy.copy(self)
         new._window = copy.copy(self._window)
-        oldest = Cursor(reply.stream, reply.first_seq - 1)
+        oldest = Cursor(reply.stream, reply.first_seq - 1, to=self._to)
         if isinstance(request, Read) and (gap := self._gap(reply, request.after, oldest, time)):
             new._stream, new._after, new._mark, new._owed = oldest.stream, oldest.seq, "", True
             if gap.reason != "expired":
                 new._window.end = None  # it was a seq of another past
+            new._earlier = self._earlier if gap.reason == "expired" else None
+            new._reached = oldest
             return Step(new, [Delivery(b"gap", messages.encode(gap), oldest)])
         if reply.cursor is None:
             raise ValueError(reply.message)
         if isinstance(request, Read):
             warnings = self._doubts(reply, frames)
             return Step(new, new._take(reply, reply.stream, reply.cursor, frames, time), warnings)
-        if self._after is not None:
+        if self._after is None:
+            return Step(new, warnings=new._begin(reply, reply.cursor))
+        if not self._must_go_back:
             return Step(new, warnings=new._window.close(reply, time))
-        if isinstance(self._wish.start, datetime):
-            new._window.begin_at(self._wish.start, reply.last_seq)
-        new._move_to(reply.cursor, reply)
+        new._must_go_back = False
+        # In any other journal the cursor stays as it is, so that the next read shows the gap.
+        if reply.stream == self._stream and self._after <= reply.last_seq:
+            new._after = min(self._after, reply.cursor)
         return Step(new)
+
+    def _begin(self, reply: Reply, cursor: int) -> list[str]:
+        """Take the reply to a seek of the start. Returns any warning."""
+        self._move_to(cursor, reply)
+        if not isinstance(start := self._wish.start, datetime):
+            return []
+        self._window.begin_at(start, reply.last_seq or 0)
+        if reply.begins is not None:
+            return _too_early(start, reply.begins)
+        # A daemon up to release 1.2 does not say, so its oldest event of any topic must show.
+        self._checks_beginning = cursor + 1 == reply.first_seq and cursor != reply.last_seq
+        return []
 
     def _take(
         self, reply: Reply, stream: str, cursor: int, frames: Sequence[bytes], time: float
     ) -> list[Delivery]:
-        deliveries, window = [], self._window
+        deliveries, window, earlier = [], self._window, self._earlier
+        had_up_to, had_before = (earlier.seq, stamp(_stop_of(earlier))) if earlier else (0, "")
         prefixes = tuple(topic.encode() for topic in self._wish.topics or [""])
         for topic, body in zip(frames[::2], frames[1::2], strict=True):
             head = _head(body)
             self._site = head.site
             if window.end is not None and head.seq > window.end:
                 break
-            if window.admits(head, time) and topic.startswith(prefixes):
-                deliveries.append(Delivery(topic, body, Cursor(stream, head.seq, reply.mark or "")))
+            is_repeat = head.seq <= had_up_to and head.time < had_before
+            if window.admits(head, time) and topic.startswith(prefixes) and not is_repeat:
+                self._reached = Cursor(stream, head.seq, reply.mark or "", self._to)
+                deliveries.append(Delivery(topic, body, self._reached))
         if window.end is not None:
             cursor = max(min(cursor, window.end), self._after or 0)
         self._move_to(cursor, reply)
-        self._has_read = True
+        self._has_read, self._checks_beginning = True, False
+        self._earlier = earlier if cursor < had_up_to else None
         return deliveries
 
     def _move_to(self, seq: int, reply: Reply) -> None:
@@ -161,11 +204,8 @@ class Subscription:
                 f"the start {start} is taken as a seq, and the journal ends at seq {last_seq}; "
                 "to start from a date, write it like 2021-01-03"
             ]
-        from_oldest = not self._has_read and (self._after or 0) + 1 == reply.first_seq
-        if from_oldest and isinstance(start, datetime) and frames:
-            first = parse_time(_head(frames[1]).time)
-            if first > start:
-                return [f"the journal has nothing before {spoken(first)}, which is after the start"]
+        if self._checks_beginning and isinstance(start, datetime) and frames:
+            return _too_early(start, _head(frames[1]).time)
         return []
 
     def _gap(self, reply: Reply, after: int, oldest: Cursor, time: float) -> Gap | None:
@@ -190,3 +230,19 @@ class Subscription:
             return None
         envelope: Envelope = 1, self._site, oldest.stream, None, uuid.uuid4().hex, stamp(time)
         return Gap(*envelope, reason, first, last, message)
+
+
+def _too_early(start: datetime, begins: str) -> list[str]:
+    if (first := parse_time(begins)) > start:
+        return [f"the journal has nothing before {spoken(first)}, which is after the start"]
+    return []
+
+
+def _milliseconds(stop: datetime) -> int:
+    """Give a stop as a cursor holds it: cut off as `stamp` does, and small enough for the file."""
+    whole_seconds = int(stop.replace(microsecond=0).timestamp())
+    return min(max(1000 * whole_seconds + stop.microsecond // 1000, 0), 1000 * LAST_TIME)
+
+
+def _stop_of(cursor: Cursor) -> datetime:
+    return datetime.fromtimestamp((cursor.to or 0) / 1000, UTC)

@@ -1,15 +1,20 @@
 """Which events lie between a subscriber's start and its stop. No I/O; time is an argument.
 
 Events are in the order in which they were written, which is only roughly that of their times.
+
+The rule: a start time with a stop time is a period, which admits the events dated in it and no
+other, whether or not the reader keeps its place. Any other reader that keeps its place stops at the
+radar's first record past the stop, and leaves all that follows for its next run.
 """
 
 from datetime import datetime
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from emdr20d.events.times import parse_time, spoken, stamp
-from emdr20d.wire.protocol import Reply, horizon
+from emdr20d.wire.protocol import Read, Reply, horizon
 
 Stop = Literal["end"] | datetime
 
@@ -26,18 +31,31 @@ class Head(Struct, gc=False):
 class Window:
     """Its attributes are all immutable values, so that a shallow copy is a whole one."""
 
-    def __init__(self, stop: Stop | None, keeps_place: bool) -> None:
+    def __init__(self, stop: Stop | None, keeps_place: bool, since: datetime | None) -> None:
+        """`since` is given for a period, and is its start."""
         self.stop = stop
         self.end: int | None = None  # the last seq to look at, once that is known
         self._until: str | None = stamp(stop) if isinstance(stop, datetime) else None
-        self._keeps_place = keeps_place
+        self._since = since
+        self._first_date = stamp(since) if since else ""  # that the period admits
+        self._keeps_place = keeps_place and since is None
         self._not_before: tuple[str, int] | None = None  # a time, and the last seq when it was set
         self._arrived = False  # an event of that time has come
         self._passed = False  # the radar has written beyond the stop
         self._acquisitions: tuple[str, ...] = ()  # the times of the last two
 
     def begin_at(self, start: datetime, last_seq: int) -> None:
-        self._not_before = stamp(start), last_seq
+        if self._since is None:
+            self._not_before = stamp(start), last_seq
+
+    def narrowed(self, read: Read) -> Read:
+        """Ask the daemon to leave out what would not be admitted.
+
+        Until the end is known, later events are needed to see the radar pass the stop.
+        """
+        if self.end is None or self._keeps_place or not isinstance(self.stop, datetime):
+            return read
+        return replace(read, since=self._since, until=self.stop, through=self.end)
 
     def seconds_open(self, now: float) -> float | None:
         """How long until the end can be asked for. None if it is known, or there is none."""
@@ -84,7 +102,7 @@ class Window:
         From then on it is forgotten, or a radar whose clock jumped back would go unheard.
         """
         if self._not_before is None:
-            return True
+            return head.time >= self._first_date
         time, last_seq = self._not_before
         if not self._arrived:
             start = parse_time(time)

@@ -39,6 +39,10 @@ class Read(_Ask, tag="read"):
     wait_seconds: Annotated[float, Meta(ge=0)] = 0.0
     stream: str | None = None
     compress: bool = False
+    # Daemons up to release 1.2 refuse these three. They only save a link's bytes.
+    since: datetime | None = field(default=None, name="from")  # no event dated earlier is wanted,
+    until: datetime | None = field(default=None, name="to")  # nor one dated this or later,
+    through: Annotated[int, Meta(ge=0, le=MAX_SEQ)] | None = None  # nor one after this seq
 
 
 class Seek(_Ask, tag="seek"):
@@ -80,12 +84,19 @@ class Reply(Struct, omit_defaults=True):
     mark: Mark | None = None
     end: int | None = None  # no event after this seq is dated before the seek's `until`
     compressed: bool = False  # the events are one frame; see `pack`
+    begins: str | None = None  # in reply to a seek of a time: the date at which the journal begins
+
+
+def as_in_release_1_2(request: Read | Seek) -> Read | Seek:
+    if isinstance(request, Seek):
+        return request
+    return replace(request, since=None, until=None, through=None)
 
 
 def as_in_release_1_0(request: Read | Seek) -> Read | Seek:
     if isinstance(request, Seek):
         return Seek(request.time)
-    return replace(request, mark=None, compress=False)
+    return Read(request.after, request.topics, request.limit, request.wait_seconds, request.stream)
 
 
 def pack(frames: Sequence[bytes]) -> bytes | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from hashlib import blake2b
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import structlog
@@ -19,37 +19,58 @@ log = structlog.get_logger()
 
 BLOCKS_A_READ = 256
 _EVENTS_A_PAGE = 500
+_DATES_A_READ = 2000  # to look at a date costs far more than to look at a topic
 
 Frames = list[tuple[bytes, bytes]]  # topic and body
 T = TypeVar("T")
+
+
+class Bounds(NamedTuple):
+    """These narrow a read to the events dated from `since` up to `until`, and up to a seq."""
+
+    since: str = ""
+    until: str = "~"  # which sorts after every date
+    through: int = MAX_SEQ
+
+
+UNBOUNDED = Bounds()
 
 
 class Reader:
     def __init__(self, database: sqlite3.Connection) -> None:
         self.database = database
 
-    def events(self, after: int, prefixes: tuple[bytes, ...], limit: int) -> tuple[Frames, int]:
+    def events(
+        self, after: int, prefixes: tuple[bytes, ...], limit: int, bounds: Bounds = UNBOUNDED
+    ) -> tuple[Frames, int]:
         """Up to `limit` matching events, and the last seq examined. The work is bounded."""
         found: Frames = []
+        is_by_date, dates_seen = bounds != UNBOUNDED, 0
+        since, until = bounds.since.encode(), bounds.until.encode()
         blocks = self._rows(
-            "SELECT first_seq, last_seq, topics FROM blocks WHERE last_seq > ? "
+            "SELECT first_seq, last_seq, reach, topics FROM blocks WHERE last_seq > ? "
             "ORDER BY last_seq LIMIT ?",
             after,
             BLOCKS_A_READ,
         )
-        for first_seq, last_seq, lines in blocks:
+        for first_seq, last_seq, reach, lines in blocks:
+            if after >= bounds.through or dates_seen >= _DATES_A_READ:
+                break
             if first_seq > after + 1:
                 raise DamagedError(f"the events after seq {after} are missing")
             topics = _lines(lines, first_seq, last_seq)
             wanted = {topic for topic in set(topics) if topic.startswith(prefixes)}
-            if wanted:
+            end = min(last_seq, bounds.through)
+            if wanted and reach >= bounds.since:
                 bodies = self._bodies(last_seq)
-                for index in range(after + 1 - first_seq, len(topics)):
-                    if topics[index] in wanted:
-                        found.append((topics[index], bodies[index]))
+                dates_seen += len(bodies) if is_by_date else 0
+                for index in range(after + 1 - first_seq, end + 1 - first_seq):
+                    topic, body = topics[index], bodies[index]
+                    if topic in wanted and (not is_by_date or since <= time_in(body) < until):
+                        found.append((topic, body))
                         if len(found) == limit:
                             return found, first_seq + index
-            after = last_seq
+            after = end
         return found, after
 
     def seqs_kept(self) -> tuple[int, int]:
@@ -132,6 +153,23 @@ class Reader:
                     return int(first_seq)
                 start = last_seq + 1
         return None if later is None else int(later)
+
+    def beginning(self) -> str | None:
+        """Give the date at which the journal begins, or None if it has no event.
+
+        That is its earliest date. Once it has been pruned, it is the earliest in the oldest block,
+        since a late file or a wind may outlast the days that follow it.
+        """
+        oldest = self._rows("SELECT first_seq, last_seq FROM blocks ORDER BY last_seq LIMIT 1")
+        if not oldest:
+            return None
+        [(first_seq, last_seq)] = oldest
+        if first_seq > 1:
+            bodies = self._bodies(last_seq)
+        else:
+            [(hour,)] = self._rows("SELECT coalesce(min(hour), '') FROM hours")
+            bodies = next(self.dated(hour, f"{hour}:99", (b"",), self.seqs_kept()[1]), [])
+        return min(map(time_in, bodies), default=b"").decode(errors="replace") or None
 
     def last_before(self, time: str, newest: int) -> int:
         """A seq after which no event is dated in the hour of `time`, or earlier."""

@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from emdr20d.daemon.journal import hours
 from emdr20d.daemon.journal.database import PAGE_SIZE, DamagedError, prepare, translated, writing
-from emdr20d.daemon.journal.reader import Frames, Reader, stored
+from emdr20d.daemon.journal.reader import UNBOUNDED, Bounds, Frames, Reader, stored
 from emdr20d.events import messages
 from emdr20d.events.messages import Alert, Event, Notice
 from emdr20d.host.clock import Clock
@@ -94,11 +94,13 @@ class Journal(Reader):
     def size(self) -> int:
         return size_of(self.path) + size_of(f"{self.path}-wal")
 
-    def events(self, after: int, prefixes: tuple[bytes, ...], limit: int) -> tuple[Frames, int]:
+    def events(
+        self, after: int, prefixes: tuple[bytes, ...], limit: int, bounds: Bounds = UNBOUNDED
+    ) -> tuple[Frames, int]:
         """Unlike a plain reader, it knows where the events end, and so sees the last ones gone."""
-        if after >= self.last_seq:
+        if after >= min(self.last_seq, bounds.through):
             return [], after
-        frames, reached = super().events(after, prefixes, limit)
+        frames, reached = super().events(after, prefixes, limit, bounds)
         if reached == after:
             raise DamagedError(f"the events after seq {after} are missing")
         return frames, reached

@@ -15,6 +15,7 @@ import zmq
 from msgspec import Struct
 
 from emdr20d.daemon.journal.database import DamagedError, JournalError
+from emdr20d.daemon.journal.reader import UNBOUNDED, Bounds
 from emdr20d.daemon.journal.writer import Journal
 from emdr20d.daemon.past.answers import Past
 from emdr20d.daemon.serve.router import Envelope, Router, Socket
@@ -37,6 +38,7 @@ from emdr20d.wire.protocol import (
 _REQUESTS_A_TURN = 16
 _EVENTS_A_TURN = 2000
 _READS_A_TURN = 32
+_SEARCH_SECONDS = 1.0  # then a search by date says how far it is, or its reader would give up
 
 _decode = msgspec.json.Decoder(Request).decode
 _NO_JOURNAL = Reply("unavailable", "the journal cannot be opened")
@@ -176,10 +178,13 @@ class ReplayServer:
         """Reply, or put the reader back in a queue. Returns the number of events sent."""
         request, limit = reading.request, min(reading.request.limit, protocol.MAX_EVENTS)
         after = max(request.after, journal.first_seq - 1)
-        events, request.after = journal.events(after, reading.prefixes, limit)
-        if not events and request.after < journal.last_seq:
+        bounds = _bounds(request)
+        events, request.after = journal.events(after, reading.prefixes, limit, bounds)
+        is_overdue = bounds != UNBOUNDED and now >= reading.deadline + _SEARCH_SECONDS
+        must_reply = bool(events) or request.after >= bounds.through or is_overdue
+        if not must_reply and request.after < journal.last_seq:
             self._ready.append(reading)
-        elif events or now >= reading.deadline:
+        elif must_reply or now >= reading.deadline:
             reply, frames = _reply(journal, cursor=request.after), list(chain(*events))
             if request.mark is not None:
                 reply.mark = _mark(journal, request.after)
@@ -194,12 +199,21 @@ class ReplayServer:
         return len(events)
 
 
+def _bounds(request: Read) -> Bounds:
+    return Bounds(
+        UNBOUNDED.since if request.since is None else stamp(request.since),
+        UNBOUNDED.until if request.until is None else stamp(request.until),
+        UNBOUNDED.through if request.through is None else request.through,
+    )
+
+
 def _seek(request: Seek, journal: Journal, time: float) -> Reply:
     reply = _reply(journal, cursor=journal.last_seq)
     if request.time is not None:
         horizon = protocol.horizon(request.time, time)
         if first := journal.first_from(stamp(request.time), horizon):
             reply.cursor = max(first, journal.first_seq) - 1
+        reply.begins = journal.beginning()
     if request.until is not None:
         last_moment = stamp(max(request.until.timestamp() - 0.001, 0))
         reply.end = journal.last_before(last_moment, journal.last_seq)
@@ -217,6 +231,9 @@ def _parse(frame: bytes | None) -> Request:
         request: Request = _decode(frame)
         if isinstance(request, Seek):
             request.time = request.time and in_utc(request.time)
+            request.until = request.until and in_utc(request.until)
+        elif isinstance(request, Read):
+            request.since = request.since and in_utc(request.since)
             request.until = request.until and in_utc(request.until)
         elif isinstance(request, GetHistory | GetReport):
             request.start, request.end = in_utc(request.start), in_utc(request.end)
