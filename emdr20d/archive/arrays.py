@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from emdr20d.archive import table, tally
 from emdr20d.archive.acquisitions import acquisition_array
-from emdr20d.archive.files import find_files, origin_of
+from emdr20d.archive.files import find_files, origin_of, unreadable
 from emdr20d.archive.origin import Origin
 from emdr20d.archive.reading import Reading
 from emdr20d.archive.table import Table
@@ -118,13 +118,21 @@ def read(path: PathName | Iterable[PathName], *, config: PathName | None = None)
     config_file = None if config is None else Path(config)
     settings = reader.read(config_file)
     named = [path] if isinstance(path, str | bytes | os.PathLike) else path
-    if not (files := find_files(map(os.fsdecode, named), settings.watch.patterns)):
+    paths = [os.path.expanduser(os.fsdecode(each)) for each in named]
+    problems: list[Problem] = []
+    files = find_files(paths, settings.watch.patterns, lambda problem, _: problems.append(problem))
+    if not files:
         raise Error("no file was given to read")
     found: list[_Found] = []
-    problems: list[Problem] = []
     for file in files:
         reading = Reading(file)
-        items = [item for piece in reading for item in piece]
+        try:
+            items = [item for piece in reading for item in piece]
+        except OSError as error:
+            if file in paths:  # the caller asked for this very file
+                raise
+            problems.append(unreadable(file, error))
+            continue
         source = _File(os.path.basename(file), reading.modified)
         found += [_Found(record, data, source) for record, data in paired(items)]
         faults = [item for item in (*items, reading.other_experiment) if type(item) is Problem]

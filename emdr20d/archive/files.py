@@ -3,36 +3,58 @@
 import glob
 import os
 import stat
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
+from pathlib import Path, PurePath
 
 from emdr20d.archive.origin import Origin
 from emdr20d.config.document import Document
 from emdr20d.config.settings import Site
-from emdr20d.errors import Error
-from emdr20d.met.names import Names, with_compressed
+from emdr20d.errors import Error, reason
+from emdr20d.met.names import Names, is_housekeeping, with_compressed
+from emdr20d.met.records import Problem
 from emdr20d.text import plural
 
 
-def find_files(paths: Iterable[str], patterns: Sequence[str]) -> list[str]:
+def find_files(
+    paths: Iterable[str], patterns: Sequence[str], on_problem: Callable[[Problem, bool], None]
+) -> list[str]:
     """Files as they are named, and those in folders that match `patterns`, compressed or not.
 
-    Raises OSError for a path that is not there.
+    `on_problem` is told of each folder or link that cannot be opened, and whether that may have
+    cost meteors. Raises OSError for a path that is not there, or if all that was named is closed.
     """
     names = with_compressed(patterns)
     files: list[str] = []
-    for path in (each for named in paths for each in _expanded(os.path.expanduser(named))):
-        if not stat.S_ISDIR(os.stat(path).st_mode):
-            files.append(path)
-            continue
-        inside = sorted(_walk(path, names))
-        matched = [file for file in inside if names.is_file(os.path.basename(file))]
-        if not matched:
-            count = plural(len(inside), "other file")
-            others = f"; it has {count}, such as {inside[0]}" if inside else ""
-            raise Error(f"{path} holds no file that matches {' or '.join(patterns)}{others}")
-        files += matched
+    closed: list[OSError] = []  # of the paths that were named
+
+    def pass_over(path: str, error: OSError) -> None:
+        on_problem(unreadable(path, error), not is_housekeeping(PurePath(path).name))
+
+    for named in map(os.path.expanduser, paths):
+        for path in _expanded(named):
+            try:
+                if not stat.S_ISDIR(os.stat(path).st_mode):
+                    files.append(path)
+                    continue
+                os.scandir(path).close()
+            except OSError as error:
+                if path == named and not isinstance(error, PermissionError):
+                    raise
+                closed.append(error)
+            else:
+                files += _matching(path, sorted(_walk(path, names, pass_over)), names, patterns)
+    if closed and not files:
+        raise closed[0]
+    for each in closed:
+        pass_over(each.filename, each)
     return files
+
+
+def unreadable(path: str, error: OSError) -> Problem:
+    what = "it is a link, and what it leads to" if os.path.islink(path) else "it"
+    return Problem("unreadable", 0, 0, f"{what} cannot be read: {reason(error)}", path)
 
 
 def origin_of(site: Site, config: Path | None) -> Origin:
@@ -46,11 +68,43 @@ def _expanded(path: str) -> list[str]:
     return [path] if os.path.lexists(path) else sorted(glob.glob(path, recursive=True)) or [path]
 
 
-def _walk(folder: str, names: Names) -> Iterator[str]:
-    with os.scandir(folder) as listing:
-        entries = list(listing)
-    for entry in entries:
-        if not entry.is_dir(follow_symlinks=False):
-            yield entry.path
-        elif names.is_folder(entry.name):
-            yield from _walk(entry.path, names)
+def _matching(folder: str, inside: list[str], names: Names, patterns: Sequence[str]) -> list[str]:
+    if matched := [file for file in inside if names.is_file(os.path.basename(file))]:
+        return matched
+    count = plural(len(inside), "other file")
+    others = f"; it has {count}, such as {inside[0]}" if inside else ""
+    raise Error(f"{folder} holds no file that matches {' or '.join(patterns)}{others}")
+
+
+def _walk(top: str, names: Names, pass_over: Callable[[str, OSError], None]) -> Iterator[str]:
+    """Yield every file below a folder. Links are followed, and no folder is listed twice."""
+    # A link to a folder above the top is a loop too, and would bring in the top's neighbours.
+    seen = set(Path(os.path.realpath(top)).parents)
+    folders = deque([top])
+    while folders:
+        folder = folders.popleft()
+        if (real := Path(os.path.realpath(folder))) in seen:
+            continue
+        seen.add(real)
+        try:
+            with os.scandir(folder) as listing:
+                entries = sorted(listing, key=attrgetter("name"))
+        except OSError as error:
+            pass_over(folder, error)
+            continue
+        for entry in entries:
+            try:
+                # Unlike `is_dir`, `stat` raises for a link to a disk that is not mounted.
+                is_link = entry.is_symlink()
+                is_folder = stat.S_ISDIR(entry.stat().st_mode) if is_link else entry.is_dir()
+            except OSError as error:
+                if names.is_file(entry.name):
+                    yield entry.path  # and its reader will say what is wrong
+                elif names.is_folder(entry.name):
+                    pass_over(entry.path, error)
+                continue
+            if not is_folder:
+                yield entry.path
+            elif names.is_folder(entry.name):
+                # Links wait until last, so that a folder goes by its own name if it has one here.
+                (folders.append if is_link else folders.appendleft)(entry.path)

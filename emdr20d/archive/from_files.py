@@ -10,12 +10,13 @@ from functools import partial
 from msgspec.structs import replace
 
 from emdr20d.archive import table, tally
+from emdr20d.archive.files import unreadable
 from emdr20d.archive.origin import Origin
 from emdr20d.archive.reading import Reading
 from emdr20d.archive.selection import Piece
 from emdr20d.archive.wholeness import files_doubt
 from emdr20d.config.settings import Config
-from emdr20d.errors import Error, reason
+from emdr20d.errors import Error
 from emdr20d.events import messages
 from emdr20d.events.build import Builder
 from emdr20d.events.columns import Columns, derive_runs
@@ -104,7 +105,7 @@ class FromFiles:
                     self._on_problem(replace(problem, file=path), costly)
                 yield found
         except OSError as error:
-            raise Error(f"{error.filename or path} cannot be read: {reason(error)}") from None
+            self._on_problem(unreadable(path, error), True)
         if other := reading.other_experiment:
             self._on_problem(replace(other, file=path), True)
 

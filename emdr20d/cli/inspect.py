@@ -1,19 +1,21 @@
 import heapq
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
 from pathlib import Path
 
 import click
 import msgspec
 
-from emdr20d.archive.files import find_files
+from emdr20d.archive.files import find_files, unreadable
 from emdr20d.archive.plausibility import Check, Evidence
 from emdr20d.archive.report import Dates, Gap, Report, inspect
-from emdr20d.cli.common import DAMAGED_INPUT, PATH, say, say_json
+from emdr20d.cli.common import DAMAGED_INPUT, PATH, say, say_json, warn
 from emdr20d.config import reader
 from emdr20d.host.clock import Clock
+from emdr20d.met.names import is_housekeeping
+from emdr20d.met.records import Problem
 from emdr20d.text import duration, plural, size
 from emdr20d.version import __version__
 
@@ -39,9 +41,15 @@ def command(paths: tuple[str, ...], as_json: bool, config: Path | None) -> None:
     # Files that are named one by one, as by a shell's `*.met`, can have gaps between them too.
     named = [index for index, path in enumerate(paths) if not os.path.isdir(path)]
     dates_of_named, sound = Dates(gap_seconds), True
+
+    def on_problem(problem: Problem, costly: bool) -> None:
+        nonlocal sound
+        sound = sound and not costly
+        warn(f"warning: {problem}" if costly else f"passed over {problem}")
+
     for index, path in enumerate(paths):
         is_folder, evidence = os.path.isdir(path), Evidence()
-        files = find_files([path], settings.watch.patterns) if is_folder else [path]
+        files = _files_in(path, settings.watch.patterns, on_problem, is_alone=len(paths) == 1)
         dates = Dates(gap_seconds) if is_folder else dates_of_named
         for file in files:
             report = inspect(file, time, evidence, dates)
@@ -66,6 +74,19 @@ def command(paths: tuple[str, ...], as_json: bool, config: Path | None) -> None:
         say(f"Inspected by emdr20d {__version__}.")
     if not sound:
         sys.exit(DAMAGED_INPUT)
+
+
+def _files_in(
+    path: str, patterns: Sequence[str], on_problem: Callable[[Problem, bool], None], is_alone: bool
+) -> list[str]:
+    """A closed folder that is one of many paths, as from a shell's `*`, must not stop the rest."""
+    try:
+        return find_files([path], patterns, on_problem) if os.path.isdir(path) else [path]
+    except PermissionError as error:
+        if is_alone:
+            raise
+        on_problem(unreadable(path, error), not is_housekeeping(Path(path).name))
+        return []
 
 
 def _say_summary(folder: str | None, files: int, checks: list[Check], dates: Dates) -> None:

@@ -119,9 +119,6 @@ def from_files(
     is_quiet: bool = False,
 ) -> Iterator[FromFiles]:
     """`is_quiet` says that no rows are printed meanwhile, which leaves room for a progress bar."""
-    files, output = find_files(choice.paths, settings.watch.patterns), choice.output
-    if os.path.isfile(output) and any(os.path.samefile(output, file) for file in files):
-        raise Error(f"{output} is one of the files to read, and would be lost")
 
     def on_problem(problem: Problem, costly: bool) -> None:
         losses.update([problem.file] * costly)
@@ -132,6 +129,10 @@ def from_files(
         elif losses[problem.file] == _WARNINGS_A_FILE + 1:
             warn(f"warning: {problem.file} has more problems, which `emdr20d inspect` lists")
 
+    files, output = find_files(choice.paths, settings.watch.patterns, on_problem), choice.output
+    present = filter(os.path.exists, files)  # a link may lead nowhere
+    if os.path.isfile(output) and any(os.path.samefile(output, file) for file in present):
+        raise Error(f"{output} is one of the files to read, and would be lost")
     origin = origin_of(settings.site, choice.config)
     with _progress(len(files), prints_rows=output == "-" and not is_quiet) as on_progress:
         source = FromFiles(files, settings, origin, wanted.until, on_problem, on_progress)

@@ -138,4 +138,8 @@ def _accounts(status: Status) -> list[tuple[str, str]]:
         f"{status.files_skipped - status.files_too_old:,} of another name",
         f"{status.files_unreadable:,} unreadable",
     ]
+    if status.folders_unreadable:
+        files.append(f"{plural(status.folders_unreadable, 'folder')} unreadable")
+    if status.links_not_followed:
+        files.append(f"{plural(status.links_not_followed, 'link')} not followed")
     return [("Not read", meteors), ("Folder", status.watch_directory), ("Files", ", ".join(files))]

@@ -174,6 +174,8 @@ class Snapshot(Struct, frozen=True, kw_only=True):
             files_skipped=ingest.folder.files.too_old + ingest.folder.files.other_names,
             files_too_old=ingest.folder.files.too_old,
             files_unreadable=ingest.folder.files.unreadable,
+            folders_unreadable=ingest.folder.files.unreadable_folders,
+            links_not_followed=ingest.folder.files.links,
             meteors_announced=checks.totals.meteors_announced,
             meteors_published=checks.totals.meteors_published,
             meteors_unknown_layout=checks.totals.meteors_unknown_layout,

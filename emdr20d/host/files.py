@@ -6,7 +6,7 @@ import os
 import stat
 import threading
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from watchdog import events
 from watchdog.observers.api import EventQueue, ObservedWatch
@@ -14,6 +14,8 @@ from watchdog.observers.inotify import InotifyEmitter
 
 from emdr20d.errors import reason
 from emdr20d.host import permissions
+
+Kind = Literal["file", "folder", "link"]
 
 # Not opens and closes, which our own reads cause.
 _WANTED: list[type[events.FileSystemEvent]] = [
@@ -40,11 +42,14 @@ class Files:
     def stat(self, path: str) -> os.stat_result:
         return os.stat(path)
 
-    def list(self, path: str) -> Iterator[tuple[str, bool]]:
-        """Each name, and whether it is a folder. A link to one is not: it could make a loop."""
+    def list(self, path: str) -> Iterator[tuple[str, Kind]]:
+        """Yield each name, and what it is. A link is not followed: its disk might hang."""
         with os.scandir(path) as entries:
             for entry in entries:
-                yield entry.name, entry.is_dir(follow_symlinks=False)
+                if entry.is_symlink():
+                    yield entry.name, "link"
+                else:
+                    yield entry.name, "folder" if entry.is_dir() else "file"
 
     @contextlib.contextmanager
     def open(self, path: str) -> Iterator[OpenFile]:

@@ -20,6 +20,12 @@ class Names:
         return not name.startswith(".") and name != "lost+found"
 
 
+def is_housekeeping(folder_name: str) -> bool:
+    """Whether a NAS or a disk keeps this folder for itself, as it does #recycle and @eaDir."""
+    of_a_disk = "lost+found", "System Volume Information", "$RECYCLE.BIN"
+    return folder_name.startswith(("#", "@")) or folder_name in of_a_disk
+
+
 def has_radar_name(path: str, patterns: Iterable[str] = ("*.met",)) -> bool:
     """Whether a file is named as the radar's are, compressed or not."""
     return with_compressed(patterns).is_file(PurePath(path).name)

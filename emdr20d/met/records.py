@@ -78,8 +78,8 @@ class Problem(Struct, frozen=True, gc=False, omit_defaults=True):
     """A stretch of a file that gave no meteors.
 
     `kind` is "damaged"; "incomplete" for an end that may not be written yet; "unsupported" for
-    records in a layout that is not known; "not_met" for a file that is something else; or, from
-    `emdr20d inspect`, "unreadable".
+    records in a layout that is not known; "not_met" for a file that is something else; or
+    "unreadable" for a file, folder or link that cannot be opened or read.
     """
 
     kind: Literal["damaged", "incomplete", "unsupported", "not_met", "unreadable"]

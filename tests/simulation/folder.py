@@ -152,7 +152,8 @@ class Folder:
         file = self._find("list", path)
         if file and file.shut:
             raise _error(errno.EACCES)
-        return iter([(name.rstrip("/"), name[-1] == "/") for name in (file.names if file else ())])
+        names = file.names if file else ()
+        return iter([(name.rstrip("/"), "folder" if name[-1] == "/" else "file") for name in names])
 
     @contextlib.contextmanager
     def open(self, path):

@@ -5,6 +5,7 @@ sweep looks at everything else. What a look means is for `changes.py` to say.
 """
 
 import math
+import stat
 from collections.abc import Callable, Generator, Iterator
 
 from emdr20d.daemon.ingest.agenda import Agenda
@@ -183,10 +184,14 @@ class Finder:
     def _list(self, folder: str) -> Generator[None, None, list[str]]:
         """Make the table hold the names that the folder holds, and return the new ones."""
         table, new_names, others, left_out = self._table, [], 0, 0
+        links: set[str] = set()
         # Names that events add while the listing is under way are not in this set, and so stay.
         not_found = set(table.names_in(folder))
-        for count, (name, is_dir) in enumerate(self._root.list(folder), 1):
-            if self._names.is_folder(name) if is_dir else self._names.is_file(name):
+        for count, (name, kind) in enumerate(self._root.list(folder), 1):
+            is_dir = kind == "folder"
+            if kind == "link" and self._may_lead_to_a_folder(folder, name):
+                links.add(folder + name)
+            elif self._names.is_folder(name) if is_dir else self._names.is_file(name):
                 name += "/" if is_dir else ""
                 if not table.add(folder, name):
                     left_out += 1
@@ -201,8 +206,19 @@ class Finder:
                 yield
         if (row := table.get(folder)) is None:  # the folder was removed meanwhile
             return []
-        table.set_fault(row, None)
+        table.set_fault(folder, row, None)
+        for path in sorted(table.set_links(folder, links)):
+            self._reader.note_link(path)
         table.set_passed_over(folder, others, left_out)
         for name in sorted(not_found):
             table.remove(folder + name)
         return new_names
+
+    def _may_lead_to_a_folder(self, folder: str, name: str) -> bool:
+        """Only a link that is named like a radar's file is looked through, since that may hang."""
+        if not self._names.is_file(name):
+            return self._names.is_folder(name)
+        try:
+            return stat.S_ISDIR(self._root.stat(folder + name).st_mode)
+        except OSError:
+            return False  # the look at the file will find the same fault

@@ -18,10 +18,10 @@ from emdr20d.daemon.ingest.table import ARCHIVE, AT_ONCE, CURRENT, Table, is_fol
 from emdr20d.daemon.ingest.tail import Chunk, Row
 from emdr20d.host.clock import Clock
 from emdr20d.host.files import OpenFile
+from emdr20d.met.names import is_housekeeping
 from emdr20d.met.records import Problem
 
 _FILES_A_READ = 8
-_OF_A_NAS = "#", "@"  # its own folders, such as #recycle and @eaDir, begin so
 _GONE = FileNotFoundError, NotADirectoryError, IsADirectoryError
 
 
@@ -118,7 +118,7 @@ class QueueReader:
     def _take(self, read: _Read, cut_date: float) -> None:
         """Hand over a chunk's records up to the date, and plan the next read of their file."""
         chunk, row, found = read
-        self._table.set_fault(row, None)
+        self._table.set_fault(found.path, row, None)
         has_more = tail.take(chunk, cut_date, row, found, self._clock.monotonic())
         self._reporter.add_read(found)
         if found.records or row.fault is None:
@@ -145,12 +145,21 @@ class QueueReader:
         if not is_shut(row.fault):
             message = f"cannot be read: {self._root.explain(self._root.prefix + path, error)}"
             self._reporter.add_notice(path, FileNotice("file_unreadable", message))
-            self._table.set_fault(row, Problem("unreadable", 0, 0, f"it {message}"))
+            self._table.set_fault(path, row, Problem("unreadable", 0, 0, f"it {message}"))
         # A write inside a shut folder cannot be seen. One that has changed today may be in use.
         if is_folder(path):
             has_changed_today = abs(self._clock.time() - row.modified) < SHUT_SECONDS
-            row.is_written = has_changed_today and not split(path)[1].startswith(_OF_A_NAS)
+            row.is_written = has_changed_today and not is_housekeeping(split(path)[1].rstrip("/"))
         self._note_bad_write(path, row)
+
+    def note_link(self, path: str) -> None:
+        """Name a link that is not followed. The journal takes that notice only once."""
+        message = (
+            "is a link, which the daemon does not follow; "
+            "if it leads to a folder of the radar's files, mount that folder here"
+        )
+        notice = FileNotice("file_unreadable", message, identity=f"link {path}")
+        self._reporter.add_notice(path, notice)
 
     def _note_bad_write(self, path: str, row: Row) -> None:
         if row.is_written and row.fault:

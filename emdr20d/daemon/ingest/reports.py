@@ -81,7 +81,10 @@ class FileCounts(Struct):
     named: int = 0  # files in the table, all of which match the patterns
     too_old: int = 0  # of those
     left_out: int = 0  # files that match the patterns, and for which the table has no room
-    unreadable: int = 0  # files and folders
+    unreadable: int = 0  # files that match the patterns
+    unreadable_folders: int = 0
+    links: int = 0  # that are not followed
+    link_example: str | None = None
     other_names: int = 0
     other_example: str | None = None
 
@@ -126,8 +129,11 @@ class FileCounts(Struct):
         if self.other_names:
             count = plural(self.other_names, "file")
             left.append(f"{count} of another name ({self.other_example})")
-        if self.unreadable:
-            left.append(f"{plural(self.unreadable, 'folder')} that cannot be read")
+        if self.links:
+            count = plural(self.links, "link")
+            left.append(f"{count}, which the daemon does not follow ({self.link_example})")
+        if self.unreadable_folders:
+            left.append(f"{plural(self.unreadable_folders, 'folder')} that cannot be read")
         patterns = " or ".join(watch.patterns)
         found = f"passed over {' and '.join(left)}" if left else "it has no files"
         return f"no file to read in {watch.directory} matches {patterns}: {found}"

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import structlog
 
 from emdr20d.errors import reason
-from emdr20d.host.files import Files, OpenFile, Watcher
+from emdr20d.host.files import Files, Kind, OpenFile, Watcher
 
 log = structlog.get_logger()
 
@@ -57,8 +57,8 @@ class Root:
     def stat(self, path: str) -> os.stat_result:
         return self._files.stat(self.prefix + path)
 
-    def list(self, folder: str) -> Iterator[tuple[str, bool]]:
-        """Yield each name in the folder, and whether that name is a folder's."""
+    def list(self, folder: str) -> Iterator[tuple[str, Kind]]:
+        """Yield each name in the folder, and what that name is."""
         return self._files.list(self.prefix + folder)
 
     def open(self, path: str) -> AbstractContextManager[OpenFile]:

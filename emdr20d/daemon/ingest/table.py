@@ -98,6 +98,7 @@ class Table:
         self._folders: dict[str, dict[str, Row | bytes]] = {"": {}}  # each folder's rows, by name
         self._in_use: set[str] = set()  # the files whose rows were handed out in this step
         self._passed_over: dict[str, tuple[int, int]] = {}  # see `set_passed_over`
+        self._links: dict[str, set[str]] = {}  # the paths of each folder's unfollowed links
         # These two are heaps. An entry is void once its row has another `place` or `due`.
         self._queue: list[tuple[Place, str]] = []
         self._timers: list[tuple[float, str]] = []
@@ -162,19 +163,24 @@ class Table:
         if (entry := self._folders.get(folder, {}).pop(name, None)) is None:
             return
         row = _as_row(entry)
-        self.set_fault(row, None)
+        self.set_fault(path, row, None)
         self.set_too_old(row, False)
         self.hot.pop(path, None)
         self.backlog.pop(path, None)
         if self._folders.pop(path, None) is not None:
             self.set_passed_over(path, other_names=0, left_out=0)
+            self.set_links(path, set())
             return
         self.counts.named -= 1
         if row.offset != FileOffset():
             self.missing.keep(path, row.offset)
 
-    def set_fault(self, row: Row, fault: Problem | None) -> None:
-        self.counts.unreadable += is_shut(fault) - is_shut(row.fault)
+    def set_fault(self, path: str, row: Row, fault: Problem | None) -> None:
+        change = is_shut(fault) - is_shut(row.fault)
+        if is_folder(path):
+            self.counts.unreadable_folders += change
+        else:
+            self.counts.unreadable += change
         row.fault = fault
 
     def set_too_old(self, row: Row, too_old: bool) -> None:
@@ -188,6 +194,16 @@ class Table:
         self.counts.left_out += left_out - left_out_before
         if other_names or left_out:
             self._passed_over[folder] = other_names, left_out
+
+    def set_links(self, folder: str, paths: set[str]) -> set[str]:
+        """Count a folder's links that are not followed, and return the new ones."""
+        before = self._links.pop(folder, set())
+        if paths:
+            self._links[folder] = paths
+        if paths != before:
+            self.counts.links += len(paths) - len(before)
+            self.counts.link_example = next(map(min, self._links.values()), None)
+        return paths - before
 
     def reconsider_too_old(self) -> None:
         """Have each file that was left as too old judged anew at its next look."""

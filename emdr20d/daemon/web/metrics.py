@@ -54,7 +54,8 @@ class _Metrics(Collector):
             ("loop_stuck", "1 if the daemon's loop has stopped turning.", snapshot.is_stale(now)),
             ("healthy", "1 if health is ok.", snapshot.health == "ok"),
             ("files_matched", "Files that are read.", files.named - files.too_old),
-            ("files_unreadable", "Files and folders that cannot be opened.", files.unreadable),
+            ("files_unreadable", "Radar files that cannot be opened.", files.unreadable),
+            ("folders_unreadable", "Folders that cannot be opened.", files.unreadable_folders),
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"emdr20d_{name}", meaning, value)
