@@ -9,6 +9,7 @@ import random
 import re
 import shutil
 import sys
+from datetime import UTC, datetime
 from unittest.mock import patch
 
 import pandas as pd
@@ -16,6 +17,7 @@ import pytest
 import xarray as xr
 
 import emdr20d
+from emdr20d.client.past import PastOf
 from tests.archiver.skies import await_meteors, deliver
 from tests.support.archives import assert_equals_the_files, days_in, run_archive
 from tests.support.process import Process
@@ -67,7 +69,11 @@ class History:
         shutil.copyfile(file, self.radar.radar / f"copy-{self.chance.random()}.met")
 
     def the_journal_is_pruned(self):
-        self.radar.process.stop()  # which commits its counts, as a month of running would have
+        # A real journal is pruned after a month, so the daemon has long since counted it.
+        period = datetime(2021, 1, 1, tzinfo=UTC), datetime(2021, 2, 1, tzinfo=UTC)
+        past = PastOf(self.radar.replay, None, None)
+        until(lambda: not past.report(*period, "month")[0].is_counting)
+        self.radar.process.stop()
         self.radar.start(journal={"keep_days": 1e-6})
         until(lambda: not self.radar.events("meteor."))
         self.radar.start(journal={"keep_days": 30})
