@@ -27,6 +27,10 @@ class Episode:
     is_news: bool = False  # nothing that raised it can have come from a backlog
     is_backlog: bool = False  # a late record raised it, and nothing has yet shown that it stands
 
+    def began_at(self, since):
+        """An event gives `since` to a millisecond, and the status gives it unrounded."""
+        return abs(self.since - since) < 0.001
+
 
 class Ledger:
     def __init__(self, world):
@@ -91,7 +95,7 @@ class Ledger:
         active = snapshot.active
         for name in sorted(active.keys() | self.standing.keys()):
             episode, raised = self.standing.get(name), active.get(name)
-            if episode and raised and abs(episode.since - raised.since) < 0.001:
+            if episode and raised and episode.began_at(raised.since):
                 episode.texts += [raised.message] * (raised.message not in episode.texts)
                 continue
             rules.the_status_agrees_with_the_events(self._world, name)
@@ -142,7 +146,7 @@ class Ledger:
     def _take_alert(self, event):
         world, name, since = self._world, event["name"], seconds(event["since"])
         episode = self.standing.get(name)
-        if not episode or abs(episode.since - since) > 0.001:
+        if not episode or not episode.began_at(since):
             self._end(name)
             episode = self._begin(name, since, event["message"])
             truth, late = world.truth, world.timeline.since("a record may be late")

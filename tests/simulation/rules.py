@@ -521,7 +521,7 @@ def _delay(world, person, episode):
 def _knows(world, person, episode):
     told = person.believes.get(episode.name)
     # A new journal finds the same episode again, so an episode is known by its `since`.
-    is_this_one = bool(told) and told.episode.since == episode.since
+    is_this_one = bool(told) and episode.began_at(told.episode.since)
     return is_this_one or (bool(told) and world.ledger.is_flapping(told.episode))
 
 

@@ -117,4 +117,22 @@ STORIES = {
             Move(4 * HOUR, "gps_is_lost", seconds=20 * MINUTE),
         ],
     ),
+    "a person still knows of an episode that a backup brings back": History(
+        Station(period=120, layout="two experiments", own_clock=False, remind_hours=2),
+        [
+            Move(1557.1, "the_radar_stops", seconds=2411.7),
+            Move(3807.3, "the_link_falls", seconds=34216.9, trickle=0),
+            Move(14388.0, "a_service_fails", who="recipient 1", how="is down", seconds=21451.9),
+            Move(
+                16694.6,
+                "the_power_fails",
+                seconds=26.7,
+                radar_stays_off=0,
+                boots="on time",
+                set_after=0,
+            ),
+            Move(16748.6, "a_backup_is_restored", age=2601.8, whole_folder=True),
+        ],
+        seed=703000011,
+    ),
 }
