@@ -42,6 +42,11 @@ class Record:
         return self.made > -math.inf
 
     @property
+    def is_copy(self):
+        """A record that a power cut tears is no copy: it stands in the radar's own file."""
+        return not (self.is_own or self.torn)
+
+    @property
     def is_published(self):
         return len(self.journalled) >= self.events
 

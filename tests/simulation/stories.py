@@ -135,4 +135,19 @@ STORIES = {
         ],
         seed=703000011,
     ),
+    "records that three power cuts tear raise data_unreadable hours later": History(
+        Station(period=180, layout="a file each", own_clock=False),
+        [
+            Move(
+                at,
+                "the_power_fails",
+                seconds=seconds,
+                radar_stays_off=off,
+                boots="in 2000",
+                set_after=HOUR,
+            )
+            for at, seconds, off in [(12370.2, 5 * HOUR, HOUR), (12800.5, 1, 0), (12849.5, 1, 0)]
+        ],
+        seed=703000048,
+    ),
 }

@@ -130,7 +130,7 @@ class Truth:
             ):
                 self._extend_run(new)
                 return
-        elif self.run and not record.is_own and not is_clock_off:
+        elif self.run and record.is_copy and not is_clock_off:
             is_old = record.date < self.run[-1].record.date - limit
             if is_old or ahead > limit + MARGIN:
                 return  # the copy of an old or misdated record changes nothing
