@@ -32,8 +32,8 @@ def gps_unlocked(world):
     run = world.truth.run
     if not world.pc.config.alerts.gps_unlocked.enabled:
         return False, True
-    if not run:
-        return UNKNOWN
+    if not run or world.timeline.since("GPS is not checked") <= world.time - run[-1].at:
+        return UNKNOWN  # no acquisition has been shown to the check
     return not run[-1].record.locked, run[-1].record.locked
 
 

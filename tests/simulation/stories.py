@@ -150,4 +150,11 @@ STORIES = {
         ],
         seed=703000048,
     ),
+    "a check that is turned on again judges the next acquisition": History(
+        Station(period=180),
+        [
+            Move(HOUR, "gps_is_lost", seconds=HOUR),
+            Move(HOUR + 600, "a_setting_is_changed", setting="GPS is not checked", seconds=1230),
+        ],
+    ),
 }
