@@ -29,6 +29,7 @@ class Record:
     row_bytes: int = 52  # longer rows can be guessed, and shorter ones cannot be read
     torn: bool = False
     filled: bool = False  # it is torn, and stumps with no whole header reach exactly to its end
+    was_a_hole: bool = False  # its bytes came in place of zeros that a reader may have passed
     arrived: float = math.inf  # when it was whole in the folder
     path: str = ""  # to which it was written
     journalled: dict = field(default_factory=dict)  # seq, by row; the acquisition's row is -1
@@ -259,7 +260,7 @@ class Radar:
             self._world.tell(f"record {record.serial} has its bytes")
             # A hole that is filled in is promised within five minutes, and not within a rescan.
             self._world.timeline.mark("a file is spoilt")
-            file.data[hole] = data
+            file.data[hole], record.was_a_hole = data, True
             folder.bytes_written += len(data)
             folder.touch(path)
             self.arrive(file, record, start)

@@ -355,7 +355,9 @@ def the_news_of_a_restart_lists_the_alerts_that_stand(world, person, message):
     running = world.timeline.since(*AWAY)
     if running < MINUTE < min(world.folder.in_sight, world.timeline.since(SLOW)):
         for path, file, record in world.folder.unpublished():
-            if path == world.radar.writing and world.time - record.arrived > running + MINUTE:
+            # A filled hole has five minutes, which the news does not wait for.
+            has_waited = world.time - record.arrived > running + MINUTE and not record.was_a_hole
+            if path == world.radar.writing and has_waited:
                 assert world.excused(Excuse.LOOKS_OLD, file), f"record {record.serial} is unread"
 
 

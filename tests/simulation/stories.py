@@ -157,4 +157,12 @@ STORIES = {
             Move(HOUR + 600, "a_setting_is_changed", setting="GPS is not checked", seconds=1230),
         ],
     ),
+    "the news of a restart does not wait for a hole that was just filled": History(
+        Station(period=120),
+        [
+            Move(HOUR, "the_radar_writes_in_pieces", seconds=1, zeros_first=False, overtaken=1200),
+            Move(HOUR + 600, "the_radar_stops", seconds=HOUR),
+            Move(HOUR + 24 * MINUTE, "the_daemon_is_killed", times=1, call=1, pace=60),
+        ],
+    ),
 }
