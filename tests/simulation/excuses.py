@@ -11,7 +11,7 @@ from tests.simulation.station import BACKFILL_SECONDS, DAY, HOUR, MINUTE
 
 class Excuse(Enum):
     LOOKS_OLD = "a new file looks like the archive"
-    LOOKS_WHOLE = "stumps fill a torn record exactly"
+    LOOKS_WHOLE = "stumps or zeros fill a torn record exactly"
     WRONG_TIME_AT_A_START = "a file's time, or the PC's, is wrong at a start"
     SET_WHILE_AWAY = "the clock was set while the daemon was away"
     BOTH_CLOCKS_LAG = "the PC has slept, and its clock has been set back"

@@ -50,6 +50,12 @@ class File:
         intact = sum(end - start for _, start, end in self.records)
         return len(self.data) - self.spare - intact > 16
 
+    def note_zeros(self, start, end):
+        """Zeros fill a torn record if all that it lacks is the later fields of its last row."""
+        for record_end, record in self.torn.items():
+            if record.echoes and record_end - (record.row_bytes - 4) < start < record_end <= end:
+                record.filled = True
+
 
 class Folder:
     def __init__(self, world):

@@ -40,6 +40,7 @@ class Ledger:
         self.stream = None
         self.first_start = None  # of that stream, by the PC's clock
         self.events = []  # of that stream, in order
+        self.acquisitions = {}  # the record of each, by its id
         self.echoes = defaultdict(list)  # the good meteors, by the middle of their hour
         self.winds = defaultdict(list)
         self.unchecked_hours = set()  # that have had a meteor or a wind since they were checked
@@ -123,7 +124,7 @@ class Ledger:
         self.note(line, body.decode())
         if kind == "acquisition":
             record = rules.an_acquisition_is_real_and_new(world, event)
-            record.journalled[-1] = event["seq"]
+            self.acquisitions[event["id"]], record.journalled[-1] = record, event["seq"]
             world.truth.note_published(record, was_kept_waiting)
         elif kind == "meteor":
             record, row = rules.a_meteor_is_real_and_new(world, event)

@@ -297,6 +297,7 @@ def a_file_is_zeroed(world, file, first, count, back_after):
     lost = [place for place in file.records if start <= place[1] < end]
     world.tell(f"{path} is zeroed from {start} to {end}")
     before, file.data[start:end] = file.data[start:end], bytes(end - start)
+    file.note_zeros(start, end)
     file.records = [place for place in file.records if place not in lost]
     world.folder.bytes_written += len(file.data)
     world.folder.touch(path)

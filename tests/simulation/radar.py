@@ -28,7 +28,7 @@ class Record:
     is_misdated: bool = False
     row_bytes: int = 52  # longer rows can be guessed, and shorter ones cannot be read
     torn: bool = False
-    filled: bool = False  # it is torn, and stumps with no whole header reach exactly to its end
+    filled: bool = False  # it is torn, and zeros, or stumps with no whole header, fill its gap
     was_a_hole: bool = False  # its bytes came in place of zeros that a reader may have passed
     arrived: float = math.inf  # when it was whole in the folder
     path: str = ""  # to which it was written
@@ -54,7 +54,8 @@ class Record:
     def has_meteor(self, row, event):
         names = "start_s", "range_km", "azimuth_deg", "radial_velocity_m_s"
         said = tuple(map(event.get, names)), event["error_code"], event["radial_velocity_error_m_s"]
-        return not self.torn and said == (self.echoes[row], self.error_code, 1.7)
+        is_its_row = (event["power"], event["snr_db"]) == (self.serial, row + 1)
+        return is_its_row and not self.torn and said == (self.echoes[row], self.error_code, 1.7)
 
     @property
     def spoilt(self):
@@ -159,6 +160,7 @@ class Radar:
             return None
         if self.overtaken and record.is_own and not record.torn:
             world.folder.append(path, bytes(len(data)), modified)
+            file.note_zeros(start, start + len(data))
             world.tell(f"record {record.serial} is zeros in {path}")
             world.timeline.mark("a file is spoilt")
             return world.begin(self._fill(path, file, start, record), self.overtaken.pop())

@@ -60,8 +60,10 @@ def an_acquisition_is_real_and_new(world, event):
 
 @rule
 def a_meteor_is_real_and_new(world, event):
-    record, row = world.radar.find(event["power"]), int(event["snr_db"]) - 1
+    record = world.ledger.acquisitions.get(event["acquisition_id"])
+    row = int(event["id"].rpartition("-")[2])
     assert record, f"{event} was invented"
+    assert row < len(record.echoes), f"{event} was invented"
     is_true = record.has_meteor(row, event)
     assert is_true or world.excused(Excuse.LOOKS_WHOLE, record), f"{event} was invented"
     assert row not in record.journalled, f"a meteor of record {record.serial} came twice"

@@ -165,4 +165,32 @@ STORIES = {
             Move(HOUR + 24 * MINUTE, "the_daemon_is_killed", times=1, call=1, pace=60),
         ],
     ),
+    "zeros behind a torn last row spoil only that one record": History(
+        Station(
+            period=10,
+            layout="two experiments",
+            own_clock=False,
+            file_events=False,
+            rest_seconds=900,
+        ),
+        [
+            Move(1467.4, "the_radar_stops", seconds=19169.8),
+            Move(
+                12536.6,
+                "the_radar_writes_in_pieces",
+                seconds=5,
+                zeros_first=False,
+                overtaken=1804.3,
+            ),
+            Move(
+                12594.8,
+                "the_power_fails",
+                seconds=4991,
+                radar_stays_off=0,
+                boots="on time",
+                set_after=0,
+            ),
+        ],
+        seed=703000232,
+    ),
 }
