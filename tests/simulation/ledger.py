@@ -27,6 +27,10 @@ class Episode:
     is_news: bool = False  # nothing that raised it can have come from a backlog
     is_backlog: bool = False  # a late record raised it, and nothing has yet shown that it stands
 
+    def began_at(self, since):
+        """An event gives `since` to a millisecond, and the status gives it unrounded."""
+        return abs(self.since - since) < 0.001
+
 
 class Ledger:
     def __init__(self, world):
@@ -36,6 +40,7 @@ class Ledger:
         self.stream = None
         self.first_start = None  # of that stream, by the PC's clock
         self.events = []  # of that stream, in order
+        self.acquisitions = {}  # the record of each, by its id
         self.echoes = defaultdict(list)  # the good meteors, by the middle of their hour
         self.winds = defaultdict(list)
         self.unchecked_hours = set()  # that have had a meteor or a wind since they were checked
@@ -91,7 +96,7 @@ class Ledger:
         active = snapshot.active
         for name in sorted(active.keys() | self.standing.keys()):
             episode, raised = self.standing.get(name), active.get(name)
-            if episode and raised and abs(episode.since - raised.since) < 0.001:
+            if episode and raised and episode.began_at(raised.since):
                 episode.texts += [raised.message] * (raised.message not in episode.texts)
                 continue
             rules.the_status_agrees_with_the_events(self._world, name)
@@ -119,7 +124,7 @@ class Ledger:
         self.note(line, body.decode())
         if kind == "acquisition":
             record = rules.an_acquisition_is_real_and_new(world, event)
-            record.journalled[-1] = event["seq"]
+            self.acquisitions[event["id"]], record.journalled[-1] = record, event["seq"]
             world.truth.note_published(record, was_kept_waiting)
         elif kind == "meteor":
             record, row = rules.a_meteor_is_real_and_new(world, event)
@@ -142,7 +147,7 @@ class Ledger:
     def _take_alert(self, event):
         world, name, since = self._world, event["name"], seconds(event["since"])
         episode = self.standing.get(name)
-        if not episode or abs(episode.since - since) > 0.001:
+        if not episode or not episode.began_at(since):
             self._end(name)
             episode = self._begin(name, since, event["message"])
             truth, late = world.truth, world.timeline.since("a record may be late")

@@ -28,7 +28,8 @@ class Record:
     is_misdated: bool = False
     row_bytes: int = 52  # longer rows can be guessed, and shorter ones cannot be read
     torn: bool = False
-    filled: bool = False  # it is torn, and stumps with no whole header reach exactly to its end
+    filled: bool = False  # it is torn, and zeros, or stumps with no whole header, fill its gap
+    was_a_hole: bool = False  # its bytes came in place of zeros that a reader may have passed
     arrived: float = math.inf  # when it was whole in the folder
     path: str = ""  # to which it was written
     journalled: dict = field(default_factory=dict)  # seq, by row; the acquisition's row is -1
@@ -42,13 +43,19 @@ class Record:
         return self.made > -math.inf
 
     @property
+    def is_copy(self):
+        """A record that a power cut tears is no copy: it stands in the radar's own file."""
+        return not (self.is_own or self.torn)
+
+    @property
     def is_published(self):
         return len(self.journalled) >= self.events
 
     def has_meteor(self, row, event):
         names = "start_s", "range_km", "azimuth_deg", "radial_velocity_m_s"
         said = tuple(map(event.get, names)), event["error_code"], event["radial_velocity_error_m_s"]
-        return not self.torn and said == (self.echoes[row], self.error_code, 1.7)
+        is_its_row = (event["power"], event["snr_db"]) == (self.serial, row + 1)
+        return is_its_row and not self.torn and said == (self.echoes[row], self.error_code, 1.7)
 
     @property
     def spoilt(self):
@@ -153,6 +160,7 @@ class Radar:
             return None
         if self.overtaken and record.is_own and not record.torn:
             world.folder.append(path, bytes(len(data)), modified)
+            file.note_zeros(start, start + len(data))
             world.tell(f"record {record.serial} is zeros in {path}")
             world.timeline.mark("a file is spoilt")
             return world.begin(self._fill(path, file, start, record), self.overtaken.pop())
@@ -254,7 +262,7 @@ class Radar:
             self._world.tell(f"record {record.serial} has its bytes")
             # A hole that is filled in is promised within five minutes, and not within a rescan.
             self._world.timeline.mark("a file is spoilt")
-            file.data[hole] = data
+            file.data[hole], record.was_a_hole = data, True
             folder.bytes_written += len(data)
             folder.touch(path)
             self.arrive(file, record, start)

@@ -60,8 +60,10 @@ def an_acquisition_is_real_and_new(world, event):
 
 @rule
 def a_meteor_is_real_and_new(world, event):
-    record, row = world.radar.find(event["power"]), int(event["snr_db"]) - 1
+    record = world.ledger.acquisitions.get(event["acquisition_id"])
+    row = int(event["id"].rpartition("-")[2])
     assert record, f"{event} was invented"
+    assert row < len(record.echoes), f"{event} was invented"
     is_true = record.has_meteor(row, event)
     assert is_true or world.excused(Excuse.LOOKS_WHOLE, record), f"{event} was invented"
     assert row not in record.journalled, f"a meteor of record {record.serial} came twice"
@@ -355,7 +357,9 @@ def the_news_of_a_restart_lists_the_alerts_that_stand(world, person, message):
     running = world.timeline.since(*AWAY)
     if running < MINUTE < min(world.folder.in_sight, world.timeline.since(SLOW)):
         for path, file, record in world.folder.unpublished():
-            if path == world.radar.writing and world.time - record.arrived > running + MINUTE:
+            # A filled hole has five minutes, which the news does not wait for.
+            has_waited = world.time - record.arrived > running + MINUTE and not record.was_a_hole
+            if path == world.radar.writing and has_waited:
                 assert world.excused(Excuse.LOOKS_OLD, file), f"record {record.serial} is unread"
 
 
@@ -521,7 +525,7 @@ def _delay(world, person, episode):
 def _knows(world, person, episode):
     told = person.believes.get(episode.name)
     # A new journal finds the same episode again, so an episode is known by its `since`.
-    is_this_one = bool(told) and told.episode.since == episode.since
+    is_this_one = bool(told) and episode.began_at(told.episode.since)
     return is_this_one or (bool(told) and world.ledger.is_flapping(told.episode))
 
 

@@ -117,4 +117,80 @@ STORIES = {
             Move(4 * HOUR, "gps_is_lost", seconds=20 * MINUTE),
         ],
     ),
+    "a person still knows of an episode that a backup brings back": History(
+        Station(period=120, layout="two experiments", own_clock=False, remind_hours=2),
+        [
+            Move(1557.1, "the_radar_stops", seconds=2411.7),
+            Move(3807.3, "the_link_falls", seconds=34216.9, trickle=0),
+            Move(14388.0, "a_service_fails", who="recipient 1", how="is down", seconds=21451.9),
+            Move(
+                16694.6,
+                "the_power_fails",
+                seconds=26.7,
+                radar_stays_off=0,
+                boots="on time",
+                set_after=0,
+            ),
+            Move(16748.6, "a_backup_is_restored", age=2601.8, whole_folder=True),
+        ],
+        seed=703000011,
+    ),
+    "records that three power cuts tear raise data_unreadable hours later": History(
+        Station(period=180, layout="a file each", own_clock=False),
+        [
+            Move(
+                at,
+                "the_power_fails",
+                seconds=seconds,
+                radar_stays_off=off,
+                boots="in 2000",
+                set_after=HOUR,
+            )
+            for at, seconds, off in [(12370.2, 5 * HOUR, HOUR), (12800.5, 1, 0), (12849.5, 1, 0)]
+        ],
+        seed=703000048,
+    ),
+    "a check that is turned on again judges the next acquisition": History(
+        Station(period=180),
+        [
+            Move(HOUR, "gps_is_lost", seconds=HOUR),
+            Move(HOUR + 600, "a_setting_is_changed", setting="GPS is not checked", seconds=1230),
+        ],
+    ),
+    "the news of a restart does not wait for a hole that was just filled": History(
+        Station(period=120),
+        [
+            Move(HOUR, "the_radar_writes_in_pieces", seconds=1, zeros_first=False, overtaken=1200),
+            Move(HOUR + 600, "the_radar_stops", seconds=HOUR),
+            Move(HOUR + 24 * MINUTE, "the_daemon_is_killed", times=1, call=1, pace=60),
+        ],
+    ),
+    "zeros behind a torn last row spoil only that one record": History(
+        Station(
+            period=10,
+            layout="two experiments",
+            own_clock=False,
+            file_events=False,
+            rest_seconds=900,
+        ),
+        [
+            Move(1467.4, "the_radar_stops", seconds=19169.8),
+            Move(
+                12536.6,
+                "the_radar_writes_in_pieces",
+                seconds=5,
+                zeros_first=False,
+                overtaken=1804.3,
+            ),
+            Move(
+                12594.8,
+                "the_power_fails",
+                seconds=4991,
+                radar_stays_off=0,
+                boots="on time",
+                set_after=0,
+            ),
+        ],
+        seed=703000232,
+    ),
 }
