@@ -80,6 +80,7 @@ class _Run:
         status, station = _status(self._link), ask_station(self._link)
         notes = self._state.notes
         self._claim_folder(status)
+        self._outcome.is_first = notes.cursor is None
         if station is None and notes.station is None:
             self._outcome.warnings.append(
                 f"the daemon runs {status.version}, which does not tell its [winds] limits or "

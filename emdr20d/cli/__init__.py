@@ -27,6 +27,7 @@ _COMMANDS = (
     "silence",
     "keygen",
     "relay",
+    "centre",
 )
 
 

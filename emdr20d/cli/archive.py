@@ -13,6 +13,7 @@ from emdr20d.archiver.days import Form
 from emdr20d.archiver.site import Job, archive_site
 from emdr20d.cli.common import DAMAGED_INPUT, PATH, on_stop, say, say_json, warn
 from emdr20d.cli.sites import chosen_sites, site_options
+from emdr20d.client.link import make_room_for_many_links
 from emdr20d.events.archived import Outcome
 from emdr20d.text import plural, printable
 
@@ -47,6 +48,7 @@ def command(
         raise click.UsageError("name the daemons, with --connect HOST or --sites FILE")
     chosen, directory = chosen_sites(connect, sites, key, server_keys), directory.expanduser()
     logging.getLogger("emdr20d.subscriber").disabled = True  # a fault that lasts is in the outcome
+    make_room_for_many_links()
     outcomes = []
     with _progress() as (new_bar, end_bars), ThreadPoolExecutor(len(chosen)) as threads:
         on_stop(lambda: _stop_at_once(end_bars))

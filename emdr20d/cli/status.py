@@ -1,18 +1,26 @@
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import click
 import msgspec
 
-from emdr20d.cli.common import Number, connection_options, say, say_json
+from emdr20d.cli import site_rows
+from emdr20d.cli.common import Number, say, say_json
+from emdr20d.cli.site_rows import Answer
+from emdr20d.cli.sites import chosen_sites, site_options
+from emdr20d.client.link import make_room_for_many_links
+from emdr20d.client.remotes import Remote
 from emdr20d.client.status import fetch_status
+from emdr20d.config.settings import DEFAULT_REPLAY
 from emdr20d.errors import Error
 from emdr20d.events.status import Status
 from emdr20d.events.times import parse_time, spoken
 from emdr20d.text import duration, plural, size
 
-_EXIT_STATUS = {"ok": 0, "warning": 1, "critical": 2}
-_UNKNOWN = 3
+_EXIT_STATUS = {"ok": 0, "warning": 1, "critical": 2, "unknown": 3}
+_UNKNOWN = _EXIT_STATUS["unknown"]
 
 
 class _Plugin(click.Command):
@@ -27,7 +35,7 @@ class _Plugin(click.Command):
 
 
 @click.command("status", cls=_Plugin)
-@connection_options
+@site_options(f"A daemon: HOST, HOST:PORT or its replay endpoint.  [default: {DEFAULT_REPLAY}]")
 @click.option(
     "--timeout",
     type=Number(0, 3600),
@@ -35,31 +43,66 @@ class _Plugin(click.Command):
 )
 @click.option("--json", "as_json", is_flag=True, help="The daemon's reply, as it came.")
 def command(
-    connect: str, key: str | None, server_key: str | None, timeout: float | None, as_json: bool
+    connect: tuple[str, ...],
+    sites: Path | None,
+    key: str | None,
+    server_keys: tuple[str, ...],
+    timeout: float | None,
+    as_json: bool,
 ) -> None:
-    """Show the radar's health at a glance.
+    """Show the radar's health at a glance. With many daemons, show a row for each.
 
-    The exit status is 0 if all is well, 1 for a warning, 2 if critical and 3 for no answer.
+    The exit status is 0 if all is well, 1 for a warning, 2 if critical and 3 for no answer. Of
+    many daemons it is the worst, and a critical one counts as worse than one with no answer.
     """
+    if sites is None and len(connect) < 2 and len(server_keys) < 2:
+        remote = Remote(next(iter(connect), DEFAULT_REPLAY), key, next(iter(server_keys), None))
+        sys.exit(_say_one(_ask(None, remote, timeout), as_json))
+    try:
+        chosen = chosen_sites(connect or (DEFAULT_REPLAY,) * (not sites), sites, key, server_keys)
+    except (Error, click.UsageError) as error:
+        say(_without_bars(f"UNKNOWN: {error}"))
+        sys.exit(_UNKNOWN)
+    make_room_for_many_links()
+    with ThreadPoolExecutor(len(chosen)) as threads:
+        answers = list(threads.map(lambda each: _ask(each[0], each[1], timeout), chosen))
+    answers.sort(key=lambda answer: site_rows.WORST_FIRST.index(answer.health))
+    if as_json:
+        for answer in answers:
+            say_json(site_rows.as_json(answer))
+    else:
+        for line in site_rows.lines(answers):
+            say(_without_bars(line))
+    sys.exit(_EXIT_STATUS[answers[0].health])
+
+
+def _ask(name: str | None, remote: Remote, timeout: float | None) -> Answer:
+    endpoint, key, server_key = remote
     try:
         if timeout is None:
-            status, body = fetch_status(connect, key=key, server_key=server_key)
+            status, body = fetch_status(endpoint, key=key, server_key=server_key)
         else:
-            status, body = fetch_status(connect, timeout, key, server_key, timeout=timeout)
+            status, body = fetch_status(endpoint, timeout, key, server_key, timeout=timeout)
     except Error as error:
-        summary = f"UNKNOWN: no answer from {connect}: {error}"
+        return Answer(name or endpoint, endpoint, fault=f"no answer from {endpoint}: {error}")
+    return Answer(name or status.site, endpoint, status, body)
+
+
+def _say_one(answer: Answer, as_json: bool) -> int:
+    """Print all of one daemon's status, and give the exit status."""
+    if (status := answer.status) is None:
+        summary = f"UNKNOWN: {answer.fault}"
         if as_json:
             say_json(msgspec.json.encode({"health": "unknown", "summary": summary}))
         else:
             say(_without_bars(summary))
-        sys.exit(_UNKNOWN)
-    if as_json:
-        say_json(body)
+    elif as_json:
+        say_json(answer.body)
     else:
         say(f"{_without_bars(status.summary)} | {' '.join(_performance_data(status))}")
         for label, text in _rows(status):
             say(_without_bars(f"  {label:<14}{text}"))
-    sys.exit(_EXIT_STATUS[status.health])
+    return _EXIT_STATUS[answer.health]
 
 
 def _without_bars(text: str) -> str:
@@ -68,7 +111,7 @@ def _without_bars(text: str) -> str:
 
 
 def _performance_data(status: Status) -> Iterator[str]:
-    yield f"meteors_24h={sum(status.meteors_by_error_code.values())}"
+    yield f"meteors_24h={status.meteors_24h}"
     if status.last_record_age_seconds is not None:
         yield f"last_record_age={status.last_record_age_seconds:.0f}s"
     yield f"alerts={len(status.alerts)}"

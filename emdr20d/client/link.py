@@ -25,7 +25,7 @@ from emdr20d.host.clock import Clock
 from emdr20d.text import duration
 from emdr20d.wire import keys
 from emdr20d.wire.endpoints import normalized
-from emdr20d.wire.protocol import MAX_UNPACKED_SIZE, Read, Request
+from emdr20d.wire.protocol import MAX_UNPACKED_SIZE, GetStatus, Read, Request
 
 KeyFile = str | os.PathLike[str]
 
@@ -113,6 +113,7 @@ class Link:
             self._keys = *keys.key_pair(key), keys.public_key(server_key)
         self.pace = Pace(patience)
         self.request: Request | None = None  # the one that is out
+        self.bytes_received = 0  # in all replies so far
         self.waited = 0.0  # for its reply. Time that our owner spent elsewhere is not the link's.
         self.is_release_1_0 = False  # the daemon has shown itself to be, on this connection
         self.is_up_to_release_1_2 = False  # likewise
@@ -144,7 +145,9 @@ class Link:
                 ready = self._wait([*sources, interrupt], deadline)
                 if connection.socket in ready:
                     self.request, self._untried = None, []
-                    return connection.socket.recv_multipart()[1:]
+                    frames = connection.socket.recv_multipart()[1:]
+                    self.bytes_received += sum(map(len, frames))
+                    return frames
                 if connection.monitor in ready:
                     self._note_event(connection)
                     continue
@@ -231,7 +234,7 @@ class Link:
             seconds = max(seconds, _REACH_SECONDS)
         elif not connection.shook_hands and self._received is None:
             seconds = max(seconds, _HANDSHAKE_SECONDS)  # we cannot see whether it is under way
-        elif connection.shook_hands and isinstance(self.request, Read):
+        elif connection.shook_hands and isinstance(self.request, Read | GetStatus):
             seconds += self.request.wait_seconds
         self._heard_at = _now()
         self._due = self._heard_at + seconds
@@ -278,6 +281,16 @@ class Link:
         if self._keys is None:  # a peer that dislikes the handshake may just hang up
             return "the handshake failed; the daemon may need keys, or this is not its replay port"
         return "the handshake failed; the server's key may be wrong, or it may use none"
+
+
+def make_room_for_many_links() -> None:
+    """Call this before the first link. Each has three sockets, and the usual limits are 1,024."""
+    with contextlib.suppress(ImportError, OSError, ValueError):
+        import resource
+
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    zmq.Context.instance().set(zmq.MAX_SOCKETS, 16_384)
 
 
 def wait_for(

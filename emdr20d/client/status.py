@@ -11,7 +11,9 @@ from emdr20d.events.station import Station
 from emdr20d.events.status import Status
 from emdr20d.host.clock import Clock
 from emdr20d.text import duration
-from emdr20d.wire.protocol import GetStation, GetStatus, Reply
+from emdr20d.wire.protocol import GetStation, GetStatus, Reply, unpack
+
+_LARGEST_STATUS = 256 << 10  # bytes; a real one has a few thousand
 
 
 def fetch_status(
@@ -42,9 +44,29 @@ def ask_status(link: Link, deadline: float, interrupt: int | None) -> tuple[Stat
         return None
     try:
         return msgspec.json.decode(frames[0], type=Status), frames[0]
-    except (IndexError, msgspec.DecodeError):
+    except (IndexError, ValueError, RecursionError, msgspec.DecodeError):
         link.back_off()
         raise LinkError("the reply is not that of an emdr20d daemon") from None
+
+
+def await_change(
+    link: Link, gist: str | None, seconds: float, interrupt: int
+) -> tuple[Status, str | None] | None:
+    """Give the status and its gist, once that differs from `gist` or so many seconds have passed.
+
+    A daemon before release 1.3.0 answers at once, and with no gist. None is for the interrupt.
+    """
+    link.send(GetStatus(gist or "", seconds if gist else 0.0))
+    if (frames := link.receive(math.inf, interrupt)) is None:
+        return None
+    try:
+        reply = msgspec.json.decode(frames[0], type=Reply)
+        body = unpack(frames[1])[0] if reply.compressed else frames[0]
+        if len(body) + len(reply.gist or "") <= _LARGEST_STATUS:
+            return msgspec.json.decode(body, type=Status), reply.gist
+    except (IndexError, ValueError, RecursionError, msgspec.DecodeError):
+        pass
+    raise LinkError("the reply is not that of an emdr20d daemon")
 
 
 def ask_station(link: Link) -> Station | None:

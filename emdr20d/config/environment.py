@@ -5,6 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
+from emdr20d.config.reader import INSTALLED_SITES
 from emdr20d.errors import Error, reason
 
 _NETWORK = re.compile(r"(?i:\w+_proxy)|(REQUESTS|CURL)_CA_BUNDLE|SSL_CERT_(FILE|DIR)")
@@ -14,7 +15,8 @@ def adopt_the_services(config: Path) -> list[str]:
     """Make this process reach the network as the service of `config` does. Returns warnings."""
     folder = Path(os.path.abspath(config)).parent
     file = folder / "emdr20d.env"
-    drop_ins = sorted(folder.parent.glob("systemd/system/emdr20d.service.d/*.conf"))
+    unit = "emdr20d-centre" if config.name == INSTALLED_SITES.name else "emdr20d"
+    drop_ins = sorted(folder.parent.glob(f"systemd/system/{unit}.service.d/*.conf"))
     theirs = _of_drop_ins(drop_ins) | _of_file(file)
     warnings = []
     if any(not name.isidentifier() for name in theirs):

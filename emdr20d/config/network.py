@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from emdr20d.config.settings import Alert, Http, Name, Notify, PathName, Positive, Table
+from emdr20d.config.settings import Address, Alert, Name, Notify, PathName, Positive, Table
 
 Host = Annotated[
     str,
@@ -30,16 +30,18 @@ class RemoteSite(Table, frozen=True):
     key: PathName | None = None  # in place of the network's own
 
 
-class Lasting(Alert, frozen=True):
-    """An alert that is raised once its fault has lasted so long."""
-
+class SiteUnreachable(Alert, frozen=True):
     after_seconds: Positive = 900.0
 
 
+class RelayFailing(Alert, frozen=True):
+    after_seconds: Positive = 60.0
+
+
 class CentreAlerts(Table, frozen=True):
-    site_unreachable: Lasting = Lasting()
+    site_unreachable: SiteUnreachable = SiteUnreachable()
     archive_failing: Alert = Alert()
-    relay_failing: Lasting = Lasting()
+    relay_failing: RelayFailing = RelayFailing()
 
 
 class Archive(Table, frozen=True):
@@ -56,12 +58,16 @@ class Nats(Table, frozen=True):
     key: PathName | None = None
 
 
+class Http(Table, frozen=True):
+    listen: Address = "127.0.0.1:9721"
+
+
 class Network(Table, frozen=True):
     name: Name = "centre"
     key: PathName | None = None
     state_directory: PathName = ""  # the reader fills in the default
     sites: dict[str, RemoteSite] = field(default_factory=dict)
-    http: Http = Http(listen="127.0.0.1:9721")
+    http: Http = Http()
     notify: Notify = Notify()
     alerts: CentreAlerts = CentreAlerts()
     archive: Archive | None = None

@@ -33,6 +33,8 @@ def read(path: Path | None) -> Config:
     if path is None:
         return Config()
     document = Document(path)
+    if "sites" in document.values:
+        raise document.error(("sites",), "this is a sites file; give it with --sites")
     return _table(Config, document.values, (), document, Config)
 
 
@@ -109,8 +111,8 @@ def state_directory(path: Path | None) -> Path:
 
 
 def is_installed(path: Path) -> bool:
-    """Whether it is the service's configuration, perhaps below the installer's DESTDIR."""
-    return os.path.abspath(path).endswith(str(INSTALLED))
+    """Whether it is a service's own file, perhaps below the installer's DESTDIR."""
+    return os.path.abspath(path).endswith((str(INSTALLED), str(INSTALLED_SITES)))
 
 
 def _default_state_directory(name: str = "emdr20d") -> str:

@@ -12,17 +12,19 @@ from msgspec import Struct, field
 
 from emdr20d.config.settings import Config
 from emdr20d.daemon.checks.catalog import ALERTS, JOURNALLED, OF_RECORDS
-from emdr20d.daemon.checks.check import Raised
 from emdr20d.daemon.checks.suite import Summary
 from emdr20d.daemon.ingest.reports import FolderState
+from emdr20d.events.alerts import Raised
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Heartbeat
 from emdr20d.events.status import ActiveAlert, Health, Status
 from emdr20d.events.times import spoken, stamp
+from emdr20d.notify.sender import Notifications, View
 from emdr20d.text import printable
 from emdr20d.version import __version__
 
 STUCK_SECONDS = 30.0
+_UNBOUND_SECONDS = 600.0  # after a start, for an address such as a VPN's to come up
 
 
 class Ingest(Struct, frozen=True):
@@ -37,12 +39,6 @@ class Ingest(Struct, frozen=True):
     stream: str | None = None
     first_seq: int = 1
     last_seq: int = 0
-
-
-class Notifications(Struct, frozen=True):
-    waiting: int = 0  # changes that some recipient has yet to be told of
-    faults: list[str] = []
-    silenced: dict[str, float] = {}  # names, with the Unix time at which that ends
 
 
 class Snapshot(Struct, frozen=True, kw_only=True):
@@ -109,6 +105,23 @@ class Snapshot(Struct, frozen=True, kw_only=True):
         if any(ALERTS[name].severity == "critical" for name in self.active):
             return "critical"
         return "warning" if self.active or self.warnings else "ok"
+
+    def view(self) -> View:
+        """Give what the notifier needs. Pings stop for a fault of which no alert would tell."""
+        active, uptime = self.active, self.made_at - self.started_at
+        is_unbound = bool(self.address_faults) and uptime >= _UNBOUND_SECONDS
+        is_blind = self.journal_fault is not None
+        return View(
+            now=self.made_at,
+            time=self.time,
+            active=active,
+            stream=self.ingest.stream,
+            last_seq=self.ingest.last_seq,
+            unsettled=self.unsettled,
+            is_reading=not (self.ingest.has_read_all or is_blind),
+            is_blind=is_blind,
+            forbids_pings=is_unbound or (is_blind and "journal_failing" not in active),
+        )
 
     def is_stale(self, now: float) -> bool:
         """Whether the loop has stopped turning."""

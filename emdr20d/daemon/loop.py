@@ -16,19 +16,18 @@ import structlog
 from msgspec.structs import replace
 
 from emdr20d.config.settings import Config
-from emdr20d.daemon.checks.check import Raised, Transition, alert
+from emdr20d.daemon.checks.catalog import CATALOG
 from emdr20d.daemon.health import STUCK_SECONDS, Ingest, Snapshot
 from emdr20d.daemon.journal.database import DamagedError, JournalError
 from emdr20d.daemon.journal.folder import StateFolder
 from emdr20d.daemon.journal.reader import recall
-from emdr20d.daemon.notify.notebook import AlertLog
-from emdr20d.daemon.notify.notifier import Notifier
 from emdr20d.daemon.outside import Outside
 from emdr20d.daemon.past.diary import Diary
 from emdr20d.daemon.pipeline import Pipeline
 from emdr20d.daemon.restarts import Restarts
 from emdr20d.errors import ConfigError
 from emdr20d.events import messages
+from emdr20d.events.alerts import Raised, Transition, alert
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Alert, Event, Notice
 from emdr20d.events.past import Entry
@@ -36,10 +35,13 @@ from emdr20d.events.status import Status
 from emdr20d.host import logs
 from emdr20d.host.clock import Timer
 from emdr20d.host.systemd import Systemd
+from emdr20d.notify.notebook import AlertLog
+from emdr20d.notify.notifier import Notifier
+from emdr20d.notify.sender import Sender
 from emdr20d.version import __version__
 
 if TYPE_CHECKING:
-    from emdr20d.daemon.web.server import Web
+    from emdr20d.web.server import Web
 
 log = structlog.get_logger()
 
@@ -80,14 +82,19 @@ class Daemon:
             closing.callback(self._state.close)
             self.sockets = outside.sockets(config, self.status)
             closing.callback(self.sockets.close)
-            self._notifier = Notifier(config, recipients, self._diary, outside, self.sockets.wake)
+            sender = Sender(config.site.name, config.journal.directory, config.notify, CATALOG)
+            wake = self.sockets.wake
+            self._notifier = Notifier(sender, recipients, outside, wake, self._diary.add)
             closing.callback(self._notifier.close)
+            self._note_recipients()
             self._web: Web | None = None
             self.snapshot = self._take_snapshot()
             if config.http.listen is not None:
-                from emdr20d.daemon.web import server
+                from emdr20d.daemon.web.routes import Routes
+                from emdr20d.web import server
 
-                self._web = server.Web(config.http.listen, lambda: self.snapshot, self._clock)
+                routes = Routes(lambda: self.snapshot, self._clock)
+                self._web = server.Web(config.http.listen, routes.get, self._clock)
                 closing.callback(self._web.close)
             self._logged_faults, self._logged_addresses = list[str](), self.addresses
             self._restarts = Restarts(config, self._plain_builder, self._clock)
@@ -240,9 +247,17 @@ class Daemon:
 
     def _notify(self) -> None:
         self.snapshot = self._take_snapshot()
-        self._notifier.step(self.snapshot)
+        self._notifier.step(self.snapshot.view())
+        self._note_recipients()
         if (notifications := self._notifier.state()) != self.snapshot.notifications:
             self.snapshot = replace(self.snapshot, notifications=notifications)
+
+    def _note_recipients(self) -> None:
+        """The history gets an entry when a recipient fails or recovers, and for each silence."""
+        recipients, silences = self._notifier.last_faults, self._notifier.silence_commands
+        standing = self._diary.standing
+        if (recipients, silences) != (standing.recipients, standing.silences):
+            self._diary.standing = replace(standing, recipients=recipients, silences=silences)
 
     def _let_messages_go(self, seconds: float) -> None:
         deadline = self._clock.monotonic() + seconds

@@ -16,7 +16,6 @@ import structlog
 from msgspec.structs import replace
 
 from emdr20d.config.settings import Config
-from emdr20d.daemon.checks.check import Raised
 from emdr20d.daemon.checks.suite import Checks, saved_clock
 from emdr20d.daemon.health import Ingest
 from emdr20d.daemon.ingest.backfill import Backfill
@@ -33,6 +32,7 @@ from emdr20d.daemon.past.chronicle import Chronicle
 from emdr20d.daemon.past.diary import Diary
 from emdr20d.daemon.radar_clock import Dated, RadarClock
 from emdr20d.daemon.winds import Winds
+from emdr20d.events.alerts import Raised
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Notice
 from emdr20d.events.past import Entry

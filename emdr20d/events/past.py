@@ -20,6 +20,19 @@ class Entry(Struct, frozen=True):
     count: int = 1  # how many like it the entry stands for
 
 
+class Silence(Struct, frozen=True):
+    """The names that one `emdr20d silence` command still covers."""
+
+    name: str  # "all", or the names with commas between them
+    start: float
+    end: float
+    message: str
+
+    def is_among(self, others: "list[Silence]") -> bool:
+        """The message does not count, since an earlier release may have dropped it."""
+        return any((s.name, s.start, s.end) == (self.name, self.start, self.end) for s in others)
+
+
 class Page(Struct, kw_only=True):
     """A part of an answer, which is small enough to hold up no meteor."""
 

@@ -64,3 +64,17 @@ class Status(Struct, kw_only=True):
     log_lines_dropped: int = 0
     site_altitude_m: float | None = None  # if it is set, heights are above the sea
     not_judging: dict[str, str] = {}  # the alerts that have too little to go on, and why
+
+    @property
+    def meteors_24h(self) -> int:
+        return sum(self.meteors_by_error_code.values())
+
+    @property
+    def gps(self) -> Literal["locked", "unlocked", "not known", "not checked"]:
+        """A lock is known only while records are coming. Release 1.0.0 does not say if they are."""
+        if not self.gps_checked:
+            return "not checked"
+        is_stalled = self.receiving is False or "data_stalled" in self.active_alerts
+        if self.gps_locked is None or (self.gps_locked and is_stalled):
+            return "not known"
+        return "locked" if self.gps_locked else "unlocked"

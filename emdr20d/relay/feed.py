@@ -16,6 +16,7 @@ from nats.aio.client import Client
 from nats.errors import MaxPayloadError
 from nats.js.errors import APIError
 
+from emdr20d.client.cursor_file import Cursor
 from emdr20d.client.link import LinkError
 from emdr20d.client.remotes import Remote
 from emdr20d.errors import Error, reason
@@ -43,6 +44,15 @@ class Feed:
         self._thread = ThreadPoolExecutor(1)  # for what blocks, so that it holds up no other site
         self._fault: str | None = None
         self._pause = RETRY_SECONDS
+
+    @property
+    def fault(self) -> str | None:
+        """Why the site is not being relayed. Any thread may ask."""
+        return self._source.fault or self._fault
+
+    @property
+    def last_stored(self) -> Cursor | None:
+        return self._source.last_stored
 
     async def status(self) -> Status:
         return await self._call(self._source.status)

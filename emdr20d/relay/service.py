@@ -7,7 +7,7 @@ import asyncio
 import contextlib
 import signal
 import ssl
-from collections.abc import Coroutine, Iterable, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from typing import Any
 
 import nats.errors
@@ -39,27 +39,29 @@ class Relay:
         self._security = security
         self._streams_checked = False
         self._claims = Claims()
-        self._feeds = [Feed(remote, self._claims) for remote in remotes]
-        self._systemd = Systemd()
+        self.feeds = [Feed(remote, self._claims) for remote in remotes]
         self._faults: dict[str, str] = {}  # by address
+        self.fault: str | None = "it is not yet connected"  # why NATS cannot be used
 
     async def run(self) -> None:
         """Work until SIGTERM or SIGINT."""
-        work = asyncio.create_task(self._work())
+        systemd = Systemd()
+        work = asyncio.create_task(self.work(systemd.ready))
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, work.cancel)
         while not work.done():
-            self._systemd.ping()
-            await asyncio.wait([work], timeout=self._systemd.ping_seconds)
+            systemd.ping()
+            await asyncio.wait([work], timeout=systemd.ping_seconds)
         if not work.cancelled():
             work.result()
         log.info("stopped")
 
-    async def _work(self) -> None:
+    async def work(self, on_ready: Callable[[], None] = lambda: None) -> None:
+        """Work until cancelled. Raises ConfigError at the start, for what no retry will mend."""
         # Before anything is published, so that a clash of names mixes no sites' events.
-        await asyncio.gather(*map(self._call_roll, self._feeds))
-        log.info("ready", sites=len(self._feeds), nats=self._servers.addresses)
-        self._systemd.ready()
+        await asyncio.gather(*map(self._call_roll, self.feeds))
+        log.info("ready", sites=len(self.feeds), nats=self._servers.addresses)
+        on_ready()
         while True:
             try:
                 await self._while_connected()
@@ -101,8 +103,9 @@ class Relay:
             await self._check_streams(client)
             log.info("connected", nats=self._servers.current.address)
             self._faults.clear()
+            self.fault = None
             # nats-py can overlook a reset connection for half a minute. A feed notices sooner.
-            await _until_one_ends([closed.wait(), *(feed.run(client) for feed in self._feeds)])
+            await _until_one_ends([closed.wait(), *(feed.run(client) for feed in self.feeds)])
             self._report("the connection was lost")
         except nats.errors.NoServersError as error:
             raise (client.last_error or error) from None
@@ -130,6 +133,7 @@ class Relay:
         if fault != self._faults.get(address):
             log.warning("NATS cannot be used; trying again", nats=address, reason=fault)
         self._faults[address] = fault
+        self.fault = f"NATS at {address} cannot be used: {fault}"
 
 
 async def _until_one_ends(work: Iterable[Coroutine[None, None, object]]) -> None:

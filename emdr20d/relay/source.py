@@ -27,6 +27,10 @@ class Source:
         self.unstored: deque[Delivery] = deque()
         self.last_stored: Cursor | None = None
 
+    @property
+    def fault(self) -> str | None:
+        return self._fetcher.fault
+
     def status(self) -> Status:
         """A site's name changes only at a restart, so it is asked for once a connection."""
         if self._status is None or not self._link.is_open():

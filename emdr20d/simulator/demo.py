@@ -3,7 +3,7 @@
 import contextlib
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from datetime import UTC, datetime
 from pathlib import Path
@@ -21,6 +21,7 @@ from emdr20d.simulator.sky import Sky
 
 HISTORY_HOURS = 7 * 24 + 2
 _PAST_SKY = Sky(meteors_a_day=10_000)  # half of the usual rate, so that a week is read quickly
+_SPARSE_SKY = Sky(meteors_a_day=1000)
 _PAST_ACQUISITION_SECONDS = 300
 # Each has its name, the hours before now at which it began, and the hours that it lasted.
 _PAST_FAULTS = ("stall", 90, 14), ("gps_unlocked", 40, 3), ("stall", 11, 2)
@@ -29,6 +30,14 @@ _LIVE_SKY = Sky(meteors_a_day=400_000)  # a real one leaves seconds between mete
 
 class Demo(contextlib.ExitStack):
     addresses: dict[str, str]
+
+    def __init__(
+        self, name: str = "Simulated radar", variant: int = 0, is_sparse: bool = False
+    ) -> None:
+        """Each `variant` has other outages. A sparse radar's week is read even more quickly."""
+        super().__init__()
+        self._name, self._variant = name, variant
+        self._past_sky = _SPARSE_SKY if is_sparse else _PAST_SKY
 
     def __enter__(self) -> Self:
         self._clock = Clock()
@@ -40,18 +49,25 @@ class Demo(contextlib.ExitStack):
             # The daemon's journal and sockets belong to the thread that opens them.
             thread = closing.enter_context(ThreadPoolExecutor(1))
             self._daemon = thread.submit(Daemon, self._config(folder), Outside()).result()
-            closing.callback(thread.submit, self._daemon.close)
-            closing.callback(self._daemon.stop)
+            closing.callback(self.stop_daemon)
             self._running: Future[None] = thread.submit(self._daemon.run)
+            thread.submit(self._daemon.close)
             self.addresses = self._daemon.addresses
             self._await_history()
             self.push(closing.pop_all())
         return self
 
+    def stop_daemon(self) -> None:
+        self._daemon.stop()
+
+    def live_radar(self, faults: Sequence[Fault]) -> Radar:
+        """Give a radar that goes on from the made-up week, with an acquisition each second."""
+        return Radar(self._radar_folder, self._live_from, 1, _LIVE_SKY, faults=tuple(faults))
+
     def events(self, seconds: float, stop: threading.Event) -> Iterator[Event]:
         """What a subscriber gets while the radar writes an acquisition each second."""
         unlock = Fault("gps_unlocked", *[max(int(min(seconds / 3, 3)), 1)] * 2)
-        radar = Radar(self._radar_folder, self._live_from, 1, _LIVE_SKY, faults=(unlock,))
+        radar = self.live_radar([unlock])
         topics, start = ["meteor.", "alert.", "notice."], datetime.fromtimestamp(radar.time, UTC)
         with Subscriber(self.addresses["replay"], topics, start) as subscriber:
             began = self._clock.monotonic()
@@ -67,12 +83,12 @@ class Demo(contextlib.ExitStack):
         """Write a week for the status page to show, with two outages and a loss of GPS lock."""
         an_hour = 3600 // _PAST_ACQUISITION_SECONDS
         faults = tuple(
-            Fault(name, (HISTORY_HOURS - ago) * an_hour, hours * an_hour)
+            Fault(name, (HISTORY_HOURS - ago - 23 * self._variant % 70) * an_hour, hours * an_hour)
             for name, ago, hours in _PAST_FAULTS
         )
         start = self._live_from - 3600 * HISTORY_HOURS - 1
         radar = Radar(
-            self._radar_folder, start, _PAST_ACQUISITION_SECONDS, _PAST_SKY, faults=faults
+            self._radar_folder, start, _PAST_ACQUISITION_SECONDS, self._past_sky, faults=faults
         )
         for _ in range(HISTORY_HOURS * an_hour):
             radar.acquire()
@@ -87,7 +103,7 @@ class Demo(contextlib.ExitStack):
 
     def _config(self, folder: Path) -> settings.Config:
         return settings.Config(
-            site=settings.Site(name="Simulated radar", latitude_deg=-68.58, longitude_deg=77.97),
+            site=settings.Site(name=self._name, latitude_deg=-68.58, longitude_deg=77.97),
             watch=settings.Watch(
                 directory=str(self._radar_folder), backfill_hours=HISTORY_HOURS + 1
             ),

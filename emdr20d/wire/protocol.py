@@ -15,6 +15,7 @@ MAX_REQUEST_SIZE = 64 << 10
 MAX_EVENTS = 1000
 MAX_UNPACKED_SIZE = 16 << 20
 MAX_WAIT_SECONDS = 60.0
+MAX_STATUS_WAIT_SECONDS = 300.0
 MAX_WAITING_READERS = 256
 MAX_SEQ = 2**63 - 1
 # An event dated this far ahead of both a start time and the clock does not mark that start.
@@ -52,8 +53,11 @@ class Seek(_Ask, tag="seek"):
     until: datetime | None = None  # asks also for `end`
 
 
-class GetStatus(Struct, tag_field="op", tag="status"):
-    pass
+class GetStatus(Struct, tag_field="op", tag="status", omit_defaults=True):
+    # With these, the reply is compressed, and waits while the status still has that gist. A daemon
+    # before release 1.3.0 ignores them, and answers at once.
+    unless: str | None = None
+    wait_seconds: Annotated[float, Meta(ge=0)] = 0.0
 
 
 class GetStation(Struct, tag_field="op", tag="station"):
@@ -87,6 +91,7 @@ class Reply(Struct, omit_defaults=True):
     cursor: int | None = None
     mark: Mark | None = None
     end: int | None = None  # no event after this seq is dated before the seek's `until`
+    gist: str | None = None  # of a status: it changes with health, alerts, GPS and silences
     compressed: bool = False  # the events are one frame; see `pack`
     begins: str | None = None  # in reply to a seek of a time: the date at which the journal begins
 

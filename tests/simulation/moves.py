@@ -9,7 +9,8 @@ import contextlib
 import math
 import shutil
 
-from emdr20d.daemon.notify.silence import NAMES, Silences
+from emdr20d.daemon.checks.catalog import CAN_BE_SILENCED
+from emdr20d.notify.silence import Silences
 from tests.simulation.folder import CALLS
 from tests.simulation.pc import DISK_FAULTS
 from tests.simulation.radar import FILE_HEADER
@@ -521,7 +522,7 @@ def a_url_is_edited(world, who):
 @move(2, name=one_of(None, "gps_unlocked", "data_stalled"), seconds=a_while())
 def someone_silences(world, name, seconds):
     """With no name, all alerts are silenced."""
-    names, time = [name] if name else NAMES, world.pc.time()
+    names, time = [name] if name else CAN_BE_SILENCED, world.pc.time()
     fuse, world.pc.fuse = world.pc.fuse, math.inf  # the command is another process
     with contextlib.suppress(OSError):
         Silences(str(world.pc.state)).set(names, time, seconds)

@@ -24,7 +24,7 @@ NEAREST_TESTS = {
     "radar_clock.py": ["test_radar_clock.py"],
     "health.py": ["test_health.py", "notify/test_beliefs.py"],
     "checks/catalog.py": ["checks/test_heights.py", "checks/test_alerts.py"],
-    "checks/check.py": ["checks/test_alerts.py"],
+    "events/alerts.py": ["checks/test_alerts.py"],
     "checks/low_rate.py": ["checks/test_shared_time.py", "checks/test_low_rate.py"],
     "checks/unreadable.py": ["test_health.py", "checks/test_alerts.py"],
     "notify/episodes.py": ["notify/test_outbox.py", "notify/test_beliefs.py"],
@@ -96,8 +96,14 @@ def changes_of(node):
             yield "pass"
 
 
+def path_of(module):
+    """A module is one of the daemon's own, unless the centre shares it."""
+    is_shared = module.startswith(("notify/", "events/"))
+    return f"emdr20d/{module}" if is_shared else f"emdr20d/daemon/{module}"
+
+
 def all_mutants():
-    for file in (f"emdr20d/daemon/{module}" for module in NEAREST_TESTS):
+    for file in map(path_of, NEAREST_TESTS):
         tree = ast.parse((PROJECT / file).read_text())
         in_text = {n for f in ast.walk(tree) if isinstance(f, ast.JoinedStr) for n in ast.walk(f)}
         for node in ast.walk(tree):
@@ -119,7 +125,7 @@ def project_with(file, source):
 
 def killer_of(mutant):
     """Name the first quick test that fails, or give None if the mutant survives."""
-    module = mutant.file.removeprefix("emdr20d/daemon/")
+    module = mutant.file.removeprefix("emdr20d/").removeprefix("daemon/")
     others = OTHER_TESTS["notify" if module.startswith("notify/") else ""]
     files = [f"tests/daemon/{name}" for name in dict.fromkeys(NEAREST_TESTS[module] + others)]
     flags = "--quick", "-m", "not check", "-k", "not planted", "--timeout", "120", "--tb", "no"

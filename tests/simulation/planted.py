@@ -7,7 +7,7 @@ import subprocess
 import sys
 from typing import NamedTuple
 
-from tests.simulation.mutants import PROJECT, project_with
+from tests.simulation.mutants import PROJECT, path_of, project_with
 
 MOST_HISTORIES = 100
 
@@ -47,7 +47,7 @@ BUGS = [
     ),
     Bug(
         'Every alert begins "All is well"',
-        "checks/check.py",
+        "events/alerts.py",
         "printable(change.message)",
         '"All is well: " + change.message',
     ),
@@ -67,7 +67,7 @@ BUGS = [
 
 
 def first_failure(bug):
-    file = f"emdr20d/daemon/{bug.file}"
+    file = path_of(bug.file)
     with project_with(file, bug.planted_in((PROJECT / file).read_text())) as copy:
         options = "--seed", "0", "--histories", str(MOST_HISTORIES), "--until-broken"
         command = [sys.executable, "-m", "tests.simulation", *options, "--processes", "1"]

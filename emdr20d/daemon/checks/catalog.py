@@ -12,10 +12,12 @@ from pathlib import PurePath
 import numpy as np
 from msgspec import field
 
-from emdr20d.daemon.checks.check import Announced, Check, Facts, Outcome, Transition
+from emdr20d.daemon.checks.check import Announced, Check, Facts, Outcome
 from emdr20d.daemon.checks.low_rate import LowRate
 from emdr20d.daemon.checks.unreadable import DataUnreadable
+from emdr20d.events.alerts import Transition
 from emdr20d.events.times import spoken
+from emdr20d.notify.sender import Catalog, Kind
 from emdr20d.text import duration, plural
 
 _BUCKETS = 60  # of error_rate's window, which bounds its state however short the acquisitions
@@ -263,3 +265,10 @@ ALERTS: dict[str, type[Check]] = {  # the most serious first
 }
 JOURNALLED = tuple(name for name, kind in ALERTS.items() if kind is not JournalFailing)
 OF_RECORDS = tuple(name for name, kind in ALERTS.items() if kind.judges_records)
+CATALOG = Catalog(
+    {name: Kind(check.severity, check.advice) for name, check in ALERTS.items()},
+    "To silence it, run on the radar's PC: sudo emdr20d silence {} --for 8h".format,
+    unjournalled=ALERTS.keys() - JOURNALLED,
+)
+# The last three are the notices that are told to people.
+CAN_BE_SILENCED = *ALERTS, "daemon_restarted", "journal_reset", "too_many_files"

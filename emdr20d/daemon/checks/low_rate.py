@@ -15,7 +15,8 @@ from msgspec import field
 
 from emdr20d.config import settings
 from emdr20d.daemon.checks.books import SLOT_SECONDS, SLOTS_A_DAY, SLOTS_AN_HOUR, Counts, slot_of
-from emdr20d.daemon.checks.check import Announced, Check, Facts, Transition
+from emdr20d.daemon.checks.check import Announced, Check, Facts
+from emdr20d.events.alerts import Transition
 from emdr20d.text import duration, plural
 
 DAYS = 7

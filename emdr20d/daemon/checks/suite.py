@@ -17,11 +17,12 @@ from emdr20d.daemon import radar_clock
 from emdr20d.daemon.checks import books
 from emdr20d.daemon.checks.books import Counts, KnownParameters, Notices, SlotCount, Totals
 from emdr20d.daemon.checks.catalog import ALERTS, GpsUnlocked
-from emdr20d.daemon.checks.check import Announced, Check, Facts, Outcome, Raised, Transition, alert
+from emdr20d.daemon.checks.check import Announced, Check, Facts, Outcome
 from emdr20d.daemon.checks.unreadable import DataUnreadable
 from emdr20d.daemon.ingest.reports import FolderState
 from emdr20d.daemon.journal.reader import recall
 from emdr20d.daemon.radar_clock import Dated, Kind, Moment, RadarClock
+from emdr20d.events.alerts import Raised, Transition, alert
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Acquisition, Alert, Event, Meteor, Notice
 from emdr20d.host.disks import Space

@@ -10,8 +10,9 @@ It clears after three whole acquisitions in a row, if no such file is still bein
 
 from msgspec import field
 
-from emdr20d.daemon.checks.check import Check, Facts, Outcome, Transition
+from emdr20d.daemon.checks.check import Check, Facts, Outcome
 from emdr20d.daemon.ingest.reports import BadWrite
+from emdr20d.events.alerts import Transition
 from emdr20d.text import plural
 
 ACQUISITIONS = 3

@@ -15,10 +15,10 @@ from emdr20d.daemon.journal.database import PAGE_SIZE, writing
 from emdr20d.daemon.journal.reader import Frames, stored
 from emdr20d.daemon.journal.writer import Journal
 from emdr20d.daemon.past import counting
-from emdr20d.daemon.past.diary import Diary, Silence, Standing
+from emdr20d.daemon.past.diary import Diary, Standing
 from emdr20d.daemon.past.tables import Bookmark, Tables
 from emdr20d.events.messages import Alert, Notice
-from emdr20d.events.past import Entry
+from emdr20d.events.past import Entry, Silence
 from emdr20d.events.tally import DAY, Tally
 from emdr20d.events.times import spoken
 

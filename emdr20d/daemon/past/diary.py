@@ -7,22 +7,9 @@ import msgspec
 from msgspec import Struct
 
 from emdr20d.config.settings import Config
-from emdr20d.events.past import Entry
+from emdr20d.events.past import Entry, Silence
 
 _MOST_WAITING = 1000  # entries, while the journal cannot be written
-
-
-class Silence(Struct, frozen=True):
-    """The names that one `emdr20d silence` command still covers."""
-
-    name: str  # "all", or the names with commas between them
-    start: float
-    end: float
-    message: str
-
-    def is_among(self, others: "list[Silence]") -> bool:
-        """The message does not count, since an earlier release may have dropped it."""
-        return any((s.name, s.start, s.end) == (self.name, self.start, self.end) for s in others)
 
 
 class Standing(Struct, frozen=True):

@@ -18,6 +18,7 @@ from emdr20d.daemon.journal.database import DamagedError, JournalError
 from emdr20d.daemon.journal.reader import UNBOUNDED, Bounds
 from emdr20d.daemon.journal.writer import Journal
 from emdr20d.daemon.past.answers import Past
+from emdr20d.daemon.serve.onlookers import Onlookers
 from emdr20d.daemon.serve.router import Envelope, Router, Socket
 from emdr20d.events.past import Page
 from emdr20d.events.station import Station
@@ -63,6 +64,7 @@ class ReplayServer:
         self._station = station
         self._router = Router(socket)
         self._status = status
+        self._onlookers = Onlookers(self._router, status)
         self._ready: deque[_Reading] = deque()  # there may be something to tell them
         self._waiting: list[_Reading] = []
         self._questions: deque[tuple[Envelope, GetHistory | GetReport]] = deque()  # of the past
@@ -71,7 +73,9 @@ class ReplayServer:
 
     @property
     def due(self) -> float:
-        return -math.inf if self._ready or self._questions else self._deadline
+        if self._ready or self._questions:
+            return -math.inf
+        return min(self._deadline, self._onlookers.due)
 
     def serve(self, journal: Journal | None, now: float, readable: bool) -> None:
         position = None if journal is None else (journal.stream, journal.last_seq)
@@ -86,6 +90,7 @@ class ReplayServer:
             with self._answering_faults(envelope):
                 if reply := self._accept(envelope, frame, journal, now):
                     self._router.send(envelope, reply)
+        self._onlookers.serve(now)
 
         sent = 0
         for _ in range(min(len(self._ready), _READS_A_TURN)):
@@ -138,6 +143,9 @@ class ReplayServer:
             request = _parse(frame)
         except ValueError as error:
             return Reply("bad_request", str(error))
+        if isinstance(request, GetStatus) and request.unless is not None:
+            self._onlookers.add(envelope, request, now)
+            return None
         if isinstance(request, GetStatus):
             return self._status()
         if isinstance(request, GetStation):

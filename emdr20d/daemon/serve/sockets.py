@@ -12,7 +12,6 @@ import zmq
 from zmq.backend import Socket as RawSocket
 
 from emdr20d.config.settings import Config
-from emdr20d.daemon import binding
 from emdr20d.daemon.journal.writer import Journal
 from emdr20d.daemon.serve.access import secure, server_keys
 from emdr20d.daemon.serve.replay import ReplayServer
@@ -20,6 +19,7 @@ from emdr20d.daemon.serve.router import Socket
 from emdr20d.errors import ConfigError, Error
 from emdr20d.events.station import Station
 from emdr20d.events.status import Status
+from emdr20d.host import binding
 from emdr20d.host.clock import Clock, Timer
 from emdr20d.host.waker import Waker
 

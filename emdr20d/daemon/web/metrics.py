@@ -12,7 +12,6 @@ from emdr20d.daemon.health import Snapshot
 from emdr20d.met.error_codes import KNOWN_ERROR_CODES
 from emdr20d.version import __version__
 
-CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _TOTALS = {
     "meteors_announced": "Meteors that parameter records said were coming.",
     "meteors_published": "Meteors that were published.",

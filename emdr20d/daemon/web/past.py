@@ -10,9 +10,9 @@ from typing import Any
 from msgspec import structs
 
 from emdr20d.daemon.checks.catalog import ALERTS
-from emdr20d.daemon.checks.check import Raised
 from emdr20d.daemon.past.answers import Past
 from emdr20d.daemon.web.periods import Period
+from emdr20d.events.alerts import Raised
 from emdr20d.events.past import Entry, ReportPage
 from emdr20d.events.tally import HOUR, Row, Span
 

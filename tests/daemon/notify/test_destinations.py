@@ -10,10 +10,11 @@ import apprise
 import pytest
 
 from emdr20d.config.settings import Notify
-from emdr20d.daemon.notify import services
-from emdr20d.daemon.notify.destination import destinations
-from emdr20d.daemon.notify.notification import Notification, trial
-from emdr20d.daemon.notify.ping import pings
+from emdr20d.daemon.checks.catalog import CATALOG
+from emdr20d.notify import services
+from emdr20d.notify.destination import destinations
+from emdr20d.notify.notification import Notification, trial
+from emdr20d.notify.ping import pings
 from tests.support import services as mocks
 from tests.support.internet import Internet, without_network_settings
 from tests.support.metfiles import Acq, append
@@ -43,7 +44,7 @@ def of(*urls):
 
 def cause(url, notification=None):
     [destination] = of(url)
-    return destination.deliver(notification or trial("davis"))
+    return destination.deliver(notification or trial("davis", CATALOG))
 
 
 def message(name, tone, site="davis"):
@@ -222,7 +223,7 @@ def test_a_gateways_refusal_of_one_number_is_that_numbers_alone(internet, url, h
         return (400, "") if b"61400000001" in request.body else (200, {"result": {"status": "ok"}})
 
     gateway, recipients = internet.add(Anything(host, take)), of(url)
-    failed = sorted(bool(each.deliver(trial("davis"))) for each in recipients)
+    failed = sorted(bool(each.deliver(trial("davis", CATALOG))) for each in recipients)
     assert failed == [False] * (names - 1) + [True]
     assert len({request.body for request in gateway.requests}) == len(gateway.requests) == names
     assert len({each.key.partition("/")[0] for each in recipients}) == 1
@@ -296,7 +297,7 @@ def test_a_pager_has_an_incident_for_each_site_and_alert(internet, kind, options
     standing = send(message("disk_low", "warning"))
     assert len(standing) == 3
     assert send(message("gps_unlocked", "failure")) == standing  # a reminder
-    assert send(trial("davis")) == standing
+    assert send(trial("davis", CATALOG)) == standing
     assert send(Notification("[davis] daemon_restarted", "Text.", "warning")) == standing
     assert send(message("disk_low", "success")) == standing[1:]
     assert send(message("gps_unlocked", "success")) == ["[mawson] gps_unlocked failure"]

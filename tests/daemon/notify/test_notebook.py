@@ -4,9 +4,10 @@ import json
 
 import pytest
 
-from emdr20d.daemon.notify.notebook import AlertLog, Notebook
+from emdr20d.daemon.checks.catalog import CATALOG
 from emdr20d.events.messages import Alert
 from emdr20d.events.times import stamp
+from emdr20d.notify.notebook import AlertLog, Notebook
 
 NAME = "gps_unlocked"
 
@@ -19,11 +20,11 @@ def change(seq, state, since):
 def notebook_of(folder, told):
     saved = {"format": 1, "recipients": {"url": told}}
     (folder / "notified.json").write_text(json.dumps(saved))
-    return Notebook(str(folder), ["url/address"], time=500)
+    return Notebook(str(folder), ["url/address"], 500, CATALOG)
 
 
 def test_what_release_1_0_had_sent_is_known_by_the_ids_in_its_journal(tmp_path):
-    notebook = Notebook(str(tmp_path), ["url", "other"], time=500)
+    notebook = Notebook(str(tmp_path), ["url", "other"], 500, CATALOG)
     changes = [change(1, "raised", 100), change(2, "cleared", 100), change(3, "raised", 200)]
     sent = {"url": {NAME: "id3"}, "other": {NAME: "id2"}}
     assert notebook.attach(AlertLog("stream", 3, changes, sent), 500) == {}

@@ -6,8 +6,9 @@ import time
 import pytest
 
 from emdr20d.config.settings import Notify
-from emdr20d.daemon.notify.destination import destinations
-from emdr20d.daemon.notify.notification import trial
+from emdr20d.daemon.checks.catalog import CATALOG
+from emdr20d.notify.destination import destinations
+from emdr20d.notify.notification import trial
 from tests.support.metfiles import NOON, Acq, append
 from tests.support.network import free_port
 from tests.support.process import emdr20d
@@ -195,7 +196,7 @@ def test_a_slow_answer_is_waited_for_and_a_long_message_is_cut(hook):
         "split",
     )
     service.body_maxlen = 160
-    assert ours.deliver(test := trial("davis")) is None
+    assert ours.deliver(test := trial("davis", CATALOG)) is None
     assert hook.notifications[0]["message"] == test.body[:160].rstrip()
 
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import pytest
 
 from emdr20d.config.settings import Site
-from emdr20d.daemon.checks.check import Transition, alert
-from emdr20d.daemon.notify.episodes import Episodes
-from emdr20d.daemon.notify.notification import of_alert
-from emdr20d.daemon.notify.outbox import Outbox, Situation, Told
+from emdr20d.daemon.checks.catalog import CATALOG
+from emdr20d.events.alerts import Transition, alert
 from emdr20d.events.build import Builder
+from emdr20d.notify.episodes import Episodes
+from emdr20d.notify.notification import of_alert
+from emdr20d.notify.outbox import Outbox, Situation, Told
 
 HOUR, DAY = 3600, 86_400
 NAME = "gps_unlocked"
@@ -49,7 +50,7 @@ class Recipient:
                 self.change(now, *state)
             while message := self.next(now, *state):
                 self.tried.append(Try(now, message.word.value))
-                self.messages.append(of_alert(message))
+                self.messages.append(of_alert(message, CATALOG))
                 self.outbox.settle(message, None if works(now) else "no", now, now)
         return self.tried
 

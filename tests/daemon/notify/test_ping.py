@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from emdr20d.daemon.notify import ping
+from emdr20d.notify import ping
 from tests.support.internet import Internet, without_network_settings
 from tests.support.network import free_port
 from tests.support.services import Account

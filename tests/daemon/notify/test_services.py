@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from emdr20d.config.settings import Notify
-from emdr20d.daemon.notify.destination import destinations
+from emdr20d.notify.destination import destinations
 from tests.support import services as mocks
 from tests.support.internet import Internet
 from tests.support.metfiles import PROJECT, Acq, append

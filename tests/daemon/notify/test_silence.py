@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from emdr20d.daemon.notify.silence import Silences
+from emdr20d.notify.silence import Silences
 from tests.support.metfiles import NOON, Acq, append
 from tests.support.process import emdr20d
 from tests.support.waiting import until

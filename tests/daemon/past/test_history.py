@@ -8,16 +8,17 @@ import zlib
 import pytest
 import zmq
 
+from emdr20d.daemon.checks.catalog import CAN_BE_SILENCED
 from emdr20d.daemon.journal.database import JournalError
 from emdr20d.daemon.journal.reader import read_only
 from emdr20d.daemon.journal.writer import Journal
-from emdr20d.daemon.notify.silence import NAMES, Silences
 from emdr20d.daemon.past import answers
 from emdr20d.daemon.past.answers import Past
 from emdr20d.daemon.past.chronicle import Chronicle
 from emdr20d.errors import ConfigError
 from emdr20d.events.past import total
 from emdr20d.events.times import stamp
+from emdr20d.notify.silence import Silences
 from tests.support.metfiles import NOON, Acq, append, series
 from tests.support.recipients import SECRET
 
@@ -122,12 +123,12 @@ def test_a_change_of_attributes_is_noted_and_a_change_of_their_order_is_not(stat
 def test_a_silence_says_who_set_it_and_why_and_ends_when_it_did(station):
     station.start(data_stalled={"enabled": False})
     silences = Silences(str(station.journal.parent))
-    silences.set(NAMES, NOON + 5, 2 * HOUR, "operator", "a new\nantenna")
+    silences.set(CAN_BE_SILENCED, NOON + 5, 2 * HOUR, "operator", "a new\nantenna")
     station.start()
     [entry] = history(station, "silence")
     assert (entry.name, entry.end) == ("all", None)
     assert entry.message == "silenced until 2021-01-03 14:00:05 UTC by operator: a new\\nantenna"
-    for names, seconds in (NAMES[1:], 0), (["low_rate"], 100):
+    for names, seconds in (CAN_BE_SILENCED[1:], 0), (["low_rate"], 100):
         station.clock.elapsed = station.clock.elapsed // 100 * 100 + 100
         silences.set(names, station.clock.time(), seconds)
         station.run()

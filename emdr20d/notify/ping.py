@@ -10,8 +10,8 @@ import logging
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
-from emdr20d.daemon.notify import faults, services
-from emdr20d.daemon.notify.faults import Answer
+from emdr20d.notify import faults, services
+from emdr20d.notify.faults import Answer
 from emdr20d.version import __version__
 
 if TYPE_CHECKING:

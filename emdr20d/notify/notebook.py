@@ -15,14 +15,14 @@ import structlog
 from msgspec import Struct
 from msgspec.structs import replace
 
-from emdr20d.daemon.checks.catalog import ALERTS, JOURNALLED
-from emdr20d.daemon.checks.check import Raised
-from emdr20d.daemon.notify.episodes import Recent, since_of
-from emdr20d.daemon.notify.outbox import Told
 from emdr20d.errors import reason
+from emdr20d.events.alerts import Raised
 from emdr20d.events.messages import Alert
 from emdr20d.events.times import parse_time, stamp
 from emdr20d.host import small_files
+from emdr20d.notify.episodes import Recent, since_of
+from emdr20d.notify.outbox import Told
+from emdr20d.notify.sender import Catalog
 
 log = structlog.get_logger()
 
@@ -52,9 +52,9 @@ class _Saved(Struct):
 
 
 class Notebook:
-    def __init__(self, folder: str, keys: Collection[str], time: float) -> None:
+    def __init__(self, folder: str, keys: Collection[str], time: float, catalog: Catalog) -> None:
         """`keys` name the recipients: a digest of the URL, and after a "/" one of the address."""
-        self._path = Path(folder, "notified.json")
+        self._path, self._catalog = Path(folder, "notified.json"), catalog
         self._saved, self._save_at = self._load(), -math.inf
         self._new_keys = {key for key in keys if key not in self._saved.recipients}
         self.recent = dict(self._saved.recent or {})
@@ -67,7 +67,7 @@ class Notebook:
         return {
             name: Raised(_began(told, time), _INHERITED)
             for page in self.pages.values()
-            for name, told in _beliefs(page).items()
+            for name, told in self._beliefs(page).items()
         }
 
     def attach(self, journal: AlertLog, time: float) -> dict[str, Raised]:
@@ -80,8 +80,8 @@ class Notebook:
         self._take_back_the_absent(journal.stream, latest.keys())
         believed, unknown = self.believed(time), {}
         for page in self.pages.values():
-            for name, told in _beliefs(page).items():
-                if name not in JOURNALLED:
+            for name, told in self._beliefs(page).items():
+                if not self._catalog.is_journalled(name):
                     continue
                 is_in_journal = told.stream == journal.stream and told.seq <= journal.last_seq
                 if name not in latest or (told.raised and not is_in_journal):
@@ -134,7 +134,7 @@ class Notebook:
                 self.pages[key] = self._brought_up_to_date(known[stored], time)
             else:
                 newcomers.append(key)
-        left = {key: _beliefs(page) for key, page in known.items() if key not in claimed}
+        left = {key: self._beliefs(page) for key, page in known.items() if key not in claimed}
         for key in newcomers:
             self.pages[key] = {
                 name: replace(told, in_doubt=True)
@@ -157,7 +157,7 @@ class Notebook:
             for name, told in list(page.items()):
                 if told.stream == _ABSENT and name in known:
                     page[name] = replace(told, stream=stream, seq=0)
-                elif told.stream == _ABSENT and name in JOURNALLED:
+                elif told.stream == _ABSENT and self._catalog.is_journalled(name):
                     del page[name]
 
     def _brought_up_to_date(self, page: Page, time: float) -> Page:
@@ -178,13 +178,12 @@ class Notebook:
                     self.pages[key][change.name] = Told(change.stream, change.seq or 0, True, time)
         self._new_keys = set()
 
-
-def _beliefs(page: Page) -> Page:
-    return {
-        name: told
-        for name, told in page.items()
-        if name in ALERTS and (told.raised or told.in_doubt)
-    }
+    def _beliefs(self, page: Page) -> Page:
+        return {
+            name: told
+            for name, told in page.items()
+            if self._catalog.has(name) and (told.raised or told.in_doubt)
+        }
 
 
 def _began(told: Told, time: float) -> float:

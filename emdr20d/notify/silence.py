@@ -1,20 +1,18 @@
 """Silences for maintenance. They are a file in the state folder, so no socket can make one."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Set
 from pathlib import Path
 
 import structlog
 from msgspec import Struct
 
-from emdr20d.daemon.checks.catalog import ALERTS
-from emdr20d.daemon.past.diary import Silence
 from emdr20d.errors import reason
+from emdr20d.events.past import Silence
 from emdr20d.host import small_files
 from emdr20d.text import printable
 
 log = structlog.get_logger()
 
-NAMES = (*ALERTS, "daemon_restarted", "journal_reset", "too_many_files")
 _CLOCK_TOLERANCE = 600.0
 
 
@@ -26,7 +24,9 @@ class _Saved(Struct):
 
 
 class Silences:
-    def __init__(self, folder: str) -> None:
+    def __init__(self, folder: str, all_alerts: Collection[str] = ()) -> None:
+        """A command that silences each of `all_alerts` is called "all" in `commands`."""
+        self._all_alerts = set(all_alerts)
         self.path = Path(folder, "silence.json")
         self._known: tuple[object, _Saved] = None, _Saved()  # the file's signature, and contents
         self.commands: list[Silence] = []  # that the file held when it was last read
@@ -59,11 +59,11 @@ class Silences:
                 log.warning("nothing is silenced", file=self.path, reason=reason(error))
                 saved = None
             self._known = signature, saved or _Saved()
-            self.commands = _commands(self._known[1])
+            self.commands = _commands(self._known[1], self._all_alerts)
         return self._known[1]
 
 
-def _commands(saved: _Saved) -> list[Silence]:
+def _commands(saved: _Saved, all_alerts: Set[str]) -> list[Silence]:
     """Group the names by the command that silenced them."""
     groups: dict[tuple[float, float], list[str]] = {}
     for name, span in saved.spans.items():
@@ -72,6 +72,6 @@ def _commands(saved: _Saved) -> list[Silence]:
     for (start, end), names in groups.items():
         who, why = saved.notes.get(names[0], ("", ""))
         note = (f"by {who}" if who else "") + (f": {why}" if why else "")
-        name = "all" if set(names) >= ALERTS.keys() else ", ".join(sorted(names))
+        name = "all" if all_alerts <= set(names) else ", ".join(sorted(names))
         commands.append(Silence(printable(name), start, end, printable(note)))
     return commands

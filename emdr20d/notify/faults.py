@@ -8,7 +8,7 @@ import re
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from emdr20d.daemon.notify.services import Service
+from emdr20d.notify.services import Service
 
 _CAUSES = {
     r"name or service not known|name resolution|nodename nor": "the host name is not found",

@@ -10,9 +10,9 @@ import logging
 import re
 from typing import Any, NamedTuple
 
-from emdr20d.daemon.notify import services
-from emdr20d.daemon.notify.services import Service
 from emdr20d.errors import ConfigError
+from emdr20d.notify import services
+from emdr20d.notify.services import Service
 
 PATIENCE_SECONDS = 60.0  # Apprise's own 4 s would have a slow service get each message twice
 DROPPED = "dropped recipient"

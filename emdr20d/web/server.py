@@ -6,18 +6,16 @@ import socket
 import socketserver
 import threading
 import zlib
-from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 
 import structlog
 
-from emdr20d.daemon import binding
-from emdr20d.daemon.health import Snapshot
-from emdr20d.daemon.web.routes import Routes
 from emdr20d.errors import Error
+from emdr20d.host import binding
 from emdr20d.host.clock import Clock
 from emdr20d.host.worker import Worker
+from emdr20d.web.responses import Get
 
 log = structlog.get_logger()
 
@@ -31,18 +29,19 @@ _HEADERS = {
 
 
 class Web:
-    """Brings the server up, on its own thread: its address may be a name, or not yet there."""
+    """Brings the server up, on its own thread: its address may be a name, or not yet there.
 
-    def __init__(self, listen: str, snapshot: Callable[[], Snapshot], clock: Clock) -> None:
-        self._listen, self._routes, self._clock = listen, Routes(snapshot, clock), clock
+    A page that cannot be served, even because its port is in use, stops nothing else.
+    """
+
+    def __init__(self, listen: str, get: Get, clock: Clock) -> None:
+        self._listen, self._get, self._clock = listen, get, clock
         self._server: _Server | None = None
         self._error = Error(f"cannot listen on {listen} (http.listen): DNS does not answer")
         self._tried = threading.Event()
         self._worker = Worker("http", self._serve, clock)
         self._worker.wake()
-        if self._tried.wait(_FIRST_TRY_SECONDS) and isinstance(self._error, binding.InUseError):
-            self.close()
-            raise self._error
+        self._tried.wait(_FIRST_TRY_SECONDS)
 
     @property
     def address(self) -> str | None:
@@ -59,7 +58,7 @@ class Web:
 
     def _serve(self) -> float:
         try:
-            self._server = _Server(self._listen, self._routes)
+            self._server = _Server(self._listen, self._get)
         except (OSError, TypeError, UnicodeError) as cause:  # the last two, of a wrong name
             code = getattr(cause, "errno", None)
             self._error = binding.bind_error(code, cause, self._listen, "http.listen")
@@ -73,8 +72,8 @@ class _Server(socketserver.ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     request_queue_size = 128
 
-    def __init__(self, listen: str, routes: Routes) -> None:
-        self.routes = routes
+    def __init__(self, listen: str, get: Get) -> None:
+        self.get = get
         self._connections: dict[Any, None] = {}  # oldest first
         self._closed = False
         host, _, port = listen.rpartition(":")
@@ -124,7 +123,7 @@ class _Handler(BaseHTTPRequestHandler):
             super().finish()
 
     def do_GET(self) -> None:
-        body, content_type, code = self.server.routes.get(self.path)
+        body, content_type, code = self.server.get(self.path)
         headers = {**_HEADERS, "Content-Type": content_type, "ETag": f'W/"{zlib.crc32(body):x}"'}
         if code == 200 and self.headers.get("If-None-Match") == headers["ETag"]:
             code, body = 304, b""

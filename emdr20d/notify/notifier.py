@@ -5,10 +5,9 @@
 The rule for pings: they say that all is well, or that a person knows what is not. So they stop
 
 - while a critical alert stands that has reached no recipient, unless it is silenced or held;
-- while the journal fails, until journal_failing has reached a recipient or is silenced;
-- while an address cannot be listened on, from 10 minutes after the start.
+- while the program has a fault for which there is no alert, and so forbids them.
 
-After a start, pings and the news of the restart wait until the radar's files have been read, for at
+After a start, pings and the news of the restart wait until what was waiting has been read, for at
 most a minute. The same holds when the journal has just recovered.
 """
 
@@ -18,31 +17,27 @@ from functools import partial
 
 import structlog
 from msgspec import Struct
-from msgspec.structs import replace
 
-from emdr20d.config.settings import Config
-from emdr20d.daemon.checks.catalog import ALERTS, JOURNALLED
-from emdr20d.daemon.checks.check import Raised
-from emdr20d.daemon.health import Notifications, Snapshot
-from emdr20d.daemon.notify import notification
-from emdr20d.daemon.notify.destination import Destination
-from emdr20d.daemon.notify.episodes import Episode, Episodes, Phase
-from emdr20d.daemon.notify.notebook import AlertLog, Notebook
-from emdr20d.daemon.notify.notification import Notification
-from emdr20d.daemon.notify.outbox import AlertMessage, Message, Outbox, Situation
-from emdr20d.daemon.notify.silence import Silences
-from emdr20d.daemon.outside import Outside
-from emdr20d.daemon.past.diary import Diary
+from emdr20d.config.settings import Site
+from emdr20d.events.alerts import Raised
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Alert, Notice
-from emdr20d.events.past import Entry
+from emdr20d.events.past import Entry, Silence
 from emdr20d.events.times import parse_time, stamp
 from emdr20d.host.clock import StepDetector, Timer
+from emdr20d.notify import notification
+from emdr20d.notify.destination import Destination
+from emdr20d.notify.episodes import Episode, Episodes, Phase
+from emdr20d.notify.notebook import AlertLog, Notebook
+from emdr20d.notify.notification import Notification
+from emdr20d.notify.outbox import AlertMessage, Message, Outbox, Situation
+from emdr20d.notify.outside import Outside
+from emdr20d.notify.sender import Notifications, Sender, View, kind_of
+from emdr20d.notify.silence import Silences
 
 log = structlog.get_logger()
 
 FIRST_READ_SECONDS = 60.0
-_UNBOUND_SECONDS = 600.0
 _RESTART = "daemon_restarted"
 
 _Call = Callable[[], str | None]  # it returns its fault, and never raises
@@ -81,20 +76,21 @@ class _Route(Struct):
 class Notifier:
     def __init__(
         self,
-        config: Config,
+        sender: Sender,
         destinations: list[Destination],
-        diary: Diary,
         outside: Outside,
         wake_loop: Callable[[], None],
+        on_delivered: Callable[[Entry], None] = lambda _: None,
     ) -> None:
         self._clock, self._clock_steps = outside.clock, StepDetector(outside.clock)
-        self._settings, self._diary = config.notify, diary
-        self._builder = Builder(config.site, None, outside.new_id)
-        self._silences = Silences(config.journal.directory)
+        self._settings, self._catalog = sender.settings, sender.catalog
+        self._on_delivered = on_delivered
+        self._builder = Builder(Site(name=sender.name), None, outside.new_id)
+        self._silences = Silences(sender.state_directory, sender.catalog.kinds)
         self._dropped = [each for each in destinations if each.dropped]
         reachable = [each for each in destinations if not each.dropped]
         keys = [each.key for each in reachable]
-        self._notebook = Notebook(config.journal.directory, keys, self._clock.time())
+        self._notebook = Notebook(sender.state_directory, keys, self._clock.time(), sender.catalog)
         self._episodes = Episodes(self._notebook.recent)
         new_courier = partial(_Courier, outside, wake_loop)
         self._routes = [
@@ -105,8 +101,8 @@ class Notifier:
             )
             for destination in reachable
         ]
-        self._pings = {new_courier(each.label): each for each in outside.pings(config.notify)}
-        self._ping_timer = Timer(config.notify.ping_seconds)
+        self._pings = {new_courier(each.label): each for each in outside.pings(sender.settings)}
+        self._ping_timer = Timer(sender.settings.ping_seconds)
         self._is_pinging = False
 
         self._changes: list[Alert] = []  # since the last step
@@ -114,7 +110,6 @@ class Notifier:
         self._silenced = self._silences.at(self._clock.time())
         self._reading_since = self._clock.monotonic()
         self._shift(0)  # the PC's clock may have been set back since the notebook was written
-        self._update_diary()
 
     @property
     def due(self) -> float:
@@ -125,6 +120,15 @@ class Notifier:
     @property
     def is_sending(self) -> bool:
         return any(route.sending for route in self._routes)
+
+    @property
+    def last_faults(self) -> dict[str, str | None]:
+        """For each recipient: why its last message failed, "" if it arrived, or None."""
+        return {route.destination.label: route.last_fault for route in self._routes}
+
+    @property
+    def silence_commands(self) -> list[Silence]:
+        return self._silences.commands
 
     def state(self) -> Notifications:
         waiting = sum(route.outbox.waiting for route in self._routes)
@@ -146,7 +150,8 @@ class Notifier:
         unknown = self._notebook.attach(journal, self._clock.time())
         # An older episode in a restored journal must not be taken for the end of a believed one.
         history = [change for change in journal.changes if change.name not in unknown]
-        self._episodes.start_from(history, JOURNALLED, self._clock.monotonic())
+        names = self._catalog.kinds.keys() - self._catalog.unjournalled
+        self._episodes.start_from(history, names, self._clock.monotonic())
         return unknown
 
     def note(self, change: Alert) -> None:
@@ -164,18 +169,18 @@ class Notifier:
         """Call this after a crash. If each start pinged, a crash loop would look like health."""
         self._ping_timer.due = self._clock.monotonic() + self._settings.ping_seconds
 
-    def step(self, snapshot: Snapshot) -> None:
+    def step(self, view: View) -> None:
         if seconds := self._clock_steps.take():
             self._shift(seconds)
-        if snapshot.ingest.has_read_all or snapshot.journal_fault:
-            self._reading_since = snapshot.made_at
-        situation = self._situation(snapshot)
+        if not view.is_reading:
+            self._reading_since = view.now
+        situation = self._situation(view)
         idle = [route for route in self._routes if route.courier.call is None]
         for route in idle:
             self._settle(route, situation)
             route.sending = route.outbox.next(situation)
         calls = [
-            (route.courier, self._compose(route, route.sending, snapshot, situation.episodes))
+            (route.courier, self._compose(route, route.sending, view, situation.episodes))
             for route in idle
             if route.sending is not None
         ]
@@ -183,8 +188,7 @@ class Notifier:
         self._notebook.save(situation.now)
         for courier, call in calls:
             courier.start(call)
-        self._ping(snapshot, situation.episodes)
-        self._update_diary()
+        self._ping(view, situation.episodes)
 
     def close(self) -> None:
         for courier in (*(route.courier for route in self._routes), *self._pings):
@@ -192,8 +196,8 @@ class Notifier:
 
     # What is true
 
-    def _situation(self, snapshot: Snapshot) -> Situation:
-        now, time, unsettled = snapshot.made_at, snapshot.time, snapshot.unsettled
+    def _situation(self, view: View) -> Situation:
+        now, time, unsettled = view.now, view.time, view.unsettled
         self._silenced = self._silences.at(time)
         changes, self._changes = self._changes, []
         for change in changes:
@@ -201,31 +205,30 @@ class Notifier:
             if begun is not None and change.name not in self._silenced:
                 for route in self._routes:
                     route.outbox.owe(begun)
-        for name, raised in snapshot.ingest.checks.active.items():
-            if not self._episodes.stands(name):
-                change = self._inherited(name, raised, snapshot)
+        for name, raised in view.active.items():
+            if self._catalog.is_journalled(name) and not self._episodes.stands(name):
+                change = self._inherited(name, raised, view)
                 self._episodes.note(change, name not in unsettled, now, time)
 
         notices = self._notices.copy()
         # A record may be what kills the daemon, so the news of a crash loop cannot wait.
         may_wait = _RESTART in notices and notices[_RESTART].details["crashes"] <= 1
-        if may_wait and self._awaits_first_read(snapshot):
+        if may_wait and self._awaits_first_read(view):
             del notices[_RESTART]
         episodes = self._episodes.present(unsettled, now, time)
         remind_seconds = self._settings.remind_hours * 3600
         return Situation(episodes, notices, self._silenced, unsettled, remind_seconds, now, time)
 
-    def _inherited(self, name: str, raised: Raised, snapshot: Snapshot) -> Alert:
+    def _inherited(self, name: str, raised: Raised, view: View) -> Alert:
         """Make the missing event of an alert that a journal has taken over from an earlier one."""
-        since, severity = stamp(raised.since), ALERTS[name].severity
+        since, severity = stamp(raised.since), self._catalog.kinds[kind_of(name)].severity
         envelope = self._builder.envelope(raised.since)
         event = Alert(*envelope, name, "raised", severity, since, raised.message, {})
-        event.stream, event.seq = snapshot.ingest.stream, snapshot.ingest.last_seq
+        event.stream, event.seq = view.stream, view.last_seq
         return event
 
-    def _awaits_first_read(self, snapshot: Snapshot) -> bool:
-        is_reading = not (snapshot.ingest.has_read_all or snapshot.journal_fault)
-        return is_reading and snapshot.made_at - self._reading_since < FIRST_READ_SECONDS
+    def _awaits_first_read(self, view: View) -> bool:
+        return view.is_reading and view.now - self._reading_since < FIRST_READ_SECONDS
 
     def _shift(self, seconds: float) -> None:
         time = self._clock.time()
@@ -245,47 +248,36 @@ class Notifier:
             log.info("notification sent", to=label, about=message.name)
             word = f" ({message.word.value})" if isinstance(message, AlertMessage) else ""
             said = f"{message.name}{word} was delivered to {label}"
-            self._diary.add(Entry("message", message.name, time, time, said))
-
-    def _update_diary(self) -> None:
-        recipients = {route.destination.label: route.last_fault for route in self._routes}
-        standing, silences = self._diary.standing, self._silences.commands
-        if (recipients, silences) != (standing.recipients, standing.silences):
-            self._diary.standing = replace(standing, recipients=recipients, silences=silences)
+            self._on_delivered(Entry("message", message.name, time, time, said))
 
     def _compose(
-        self, route: _Route, message: Message, snapshot: Snapshot, episodes: Mapping[str, Episode]
+        self, route: _Route, message: Message, view: View, episodes: Mapping[str, Episode]
     ) -> _Call:
         text: Notification
         if isinstance(message, AlertMessage):
-            text = notification.of_alert(message)
+            text = notification.of_alert(message, self._catalog)
         elif message.name != _RESTART:
             text = notification.of_notice(message)
-        elif snapshot.journal_fault or not snapshot.ingest.has_read_all:
+        elif view.is_blind or view.is_reading:
             text = notification.of_restart(message, None, [])
         else:
-            route.outbox.owe_the_end_of(snapshot.active)
+            route.outbox.owe_the_end_of(view.active)
             resting = [name for name, each in episodes.items() if each.phase is Phase.RESTS]
-            text = notification.of_restart(message, list(snapshot.active), resting)
+            text = notification.of_restart(message, list(view.active), resting)
         return partial(route.destination.deliver, text)
 
     # Pings
 
-    def _ping(self, snapshot: Snapshot, episodes: Mapping[str, Episode]) -> None:
+    def _ping(self, view: View, episodes: Mapping[str, Episode]) -> None:
         """No ping is queued behind a slow one, since it might be stale by the time it went."""
-        self._is_pinging = bool(self._pings) and self._may_ping(snapshot, episodes)
-        if self._is_pinging and self._ping_timer.fires(snapshot.made_at):
+        self._is_pinging = bool(self._pings) and self._may_ping(view, episodes)
+        if self._is_pinging and self._ping_timer.fires(view.now):
             for courier, ping in self._pings.items():
                 if courier.call is None:
                     courier.start(ping.send)
 
-    def _may_ping(self, snapshot: Snapshot, episodes: Mapping[str, Episode]) -> bool:
-        uptime = snapshot.made_at - snapshot.started_at
-        if snapshot.address_faults and uptime >= _UNBOUND_SECONDS:
-            return False
-        if snapshot.journal_fault and "journal_failing" not in snapshot.active:
-            return False
-        if self._awaits_first_read(snapshot):
+    def _may_ping(self, view: View, episodes: Mapping[str, Episode]) -> bool:
+        if view.forbids_pings or self._awaits_first_read(view):
             return False
         return all(
             name in self._silenced or any(route.outbox.knows(episode) for route in self._routes)

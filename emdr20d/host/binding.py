@@ -1,7 +1,7 @@
 """Why an address cannot be listened on.
 
-Only one that is in use stops a start, since that is most often a second daemon. Any other, such as
-a VPN's, may come up later, and meteors and alerts must not wait for it.
+Only a ZeroMQ address that is in use stops a start, since that is most often a second daemon. Any
+other, such as a VPN's, may come up later, and meteors and alerts must not wait for it.
 """
 
 import errno

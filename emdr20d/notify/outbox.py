@@ -26,8 +26,8 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from emdr20d.daemon.notify.episodes import Episode, Phase
 from emdr20d.events.messages import Notice
+from emdr20d.notify.episodes import Episode, Phase
 
 # A message that fails is tried again after 1, 3, 9 ... seconds. That is nine tries in the first
 # hour, and then one in each: too few to have a mail account locked for a wrong password.

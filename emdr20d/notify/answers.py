@@ -11,8 +11,8 @@ import threading
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from emdr20d.daemon.notify import faults
-from emdr20d.daemon.notify.faults import Answer
+from emdr20d.notify import faults
+from emdr20d.notify.faults import Answer
 
 _thread = threading.local()  # `heard`: what this thread adds to, if anything
 

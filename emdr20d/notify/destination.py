@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from emdr20d.config.settings import Notify
-from emdr20d.daemon.notify import answers, faults, recipients
-from emdr20d.daemon.notify.answers import Exchange
-from emdr20d.daemon.notify.faults import Answer
-from emdr20d.daemon.notify.notification import Notification
-from emdr20d.daemon.notify.services import Service
+from emdr20d.notify import answers, faults, recipients
+from emdr20d.notify.answers import Exchange
+from emdr20d.notify.faults import Answer
+from emdr20d.notify.notification import Notification
+from emdr20d.notify.services import Service
 
 _DROPPED = "Apprise drops its address; look in the URL for one that is missing or mistyped"
 

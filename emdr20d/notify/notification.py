@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal, NamedTuple
 
-from emdr20d.daemon.checks.catalog import ALERTS
-from emdr20d.daemon.notify.episodes import Phase
-from emdr20d.daemon.notify.outbox import AlertMessage, Word
 from emdr20d.events.messages import Notice
 from emdr20d.events.times import parse_time, spoken
+from emdr20d.notify.episodes import Phase
+from emdr20d.notify.outbox import AlertMessage, Word
+from emdr20d.notify.sender import Catalog, kind_of
 
 Tone = Literal["info", "success", "warning", "failure"]  # Apprise's kinds of notification
 
@@ -30,9 +30,10 @@ class Notification(NamedTuple):
     is_news: bool = False  # it says "cleared", and no message has opened the incident
 
 
-def of_alert(message: AlertMessage) -> Notification:
+def of_alert(message: AlertMessage, catalog: Catalog) -> Notification:
     alert, word = message.episode.event, message.word
-    title, incident = f"[{alert.site}] {alert.name}", f"emdr20d/{message.site}/{alert.name}"
+    kind = kind_of(alert.name)
+    title, incident = f"[{alert.site}] {kind}", f"emdr20d/{message.site}/{alert.name}"
     facts = [f"Site: {alert.site}", f"Since: {_when(alert.since)}"]
     remarks = [_REMARKS[word]] if word in _REMARKS else []
     if word in (Word.CLEARED, Word.BEGAN_AND_ENDED):
@@ -46,8 +47,7 @@ def of_alert(message: AlertMessage) -> Notification:
         remarks.append(_FLAPPING)
     if message.episode.phase is Phase.RESTS:
         remarks.insert(0, "At this moment the alert is clear.")
-    silence = f"To silence it, run on the radar's PC: sudo emdr20d silence {alert.name} --for 8h"
-    advice = ALERTS[alert.name].advice
+    advice, silence = catalog.kinds[kind].advice, catalog.how_to_silence(alert.name)
     body = "\n\n".join([_sentence(alert.message), "\n".join(facts), *remarks, advice, silence])
     tone: Tone = "failure" if alert.severity == "critical" else "warning"
     return Notification(f"{title} raised ({alert.severity})", body, tone, incident)
@@ -74,7 +74,7 @@ def of_restart(
     return of_notice(notice, *lines)
 
 
-def trial(site: str) -> Notification:
+def trial(site: str, catalog: Catalog) -> Notification:
     """It is longer than a real one, since a service may refuse only long messages."""
     body = (
         f"This is a test from emdr20d at {site}. Alerts will reach you the same way.\n\n"
@@ -82,7 +82,7 @@ def trial(site: str) -> Notification:
         "It also says how to silence the alert. Another message follows when the alert clears, and "
         "a critical alert that still stands is sent again as a reminder. If an alert comes and "
         "goes many times, its end is told only once it has come to rest.\n\n"
-        f"The alerts are: {', '.join(ALERTS)}.\n\n"
+        f"The alerts are: {', '.join(catalog.kinds)}.\n\n"
         "This test is as long as the longest real message. If your service takes only short "
         "messages, as SMS does, the end is cut off. What matters most always stands first.\n\n"
         "End of the test."
