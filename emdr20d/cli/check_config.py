@@ -29,7 +29,9 @@ from emdr20d.notify.ping import pings
 def command(file: Path | None, config_file: Path | None, sites: Path | None) -> None:
     """Check a configuration, by default the installed one, and print its settings."""
     if sum(each is not None for each in (file, config_file, sites)) > 1:
-        raise click.UsageError("give only one of FILE, --config and --sites")
+        raise click.UsageError(
+            "give FILE or --config, and not both; --sites takes the place of either"
+        )
     file = sites or named_or_installed(file or config_file, "emdr20d check-config FILE")
     settings, warnings = _of_centre(file) if sites else _of_station(file)
     recipients = destinations(notify := settings.notify)

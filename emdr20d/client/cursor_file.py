@@ -27,15 +27,22 @@ FORMAT = 1
 _SIZE = 128
 _OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
+_Milliseconds = Annotated[int, Meta(ge=0, le=1000 * LAST_TIME)]  # since 1970
+
 
 class Cursor(Struct, frozen=True, gc=False, omit_defaults=True):
-    """Every event of `stream` up to `seq` has been dealt with, unless it is dated from `to` on."""
+    """Every event of `stream` up to `seq` has been dealt with, if it is dated before `stop`."""
 
     stream: str
     seq: Annotated[int, Meta(ge=0, le=MAX_SEQ)]
     mark: Mark = ""  # release 1.0 neither writes it nor minds it
-    # This is the stop of a period, in milliseconds since 1970. Releases up to 1.2 do not mind it.
-    to: Annotated[int, Meta(ge=0, le=1000 * LAST_TIME)] | None = None
+    # The line has room for only one of these stops. Releases up to 1.2 mind neither.
+    to: _Milliseconds | None = None  # of the reader's first period
+    by: _Milliseconds | None = None  # of a later one, which takes all that the reader has not had
+
+    @property
+    def stop(self) -> int | None:
+        return self.by if self.to is None else self.to
 
 
 class _Stamp(Struct):

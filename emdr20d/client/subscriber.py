@@ -41,7 +41,7 @@ class Subscriber:
     A start time with a stop time gives the events dated in that period, and no others.
 
     `cursor` is a file that keeps the cursor across restarts. Once it has one, reading goes on from
-    there, and `start` counts only as the start of such a period.
+    there, and `start` counts only while the file's first such period is read.
     An event counts as dealt with when the next is asked for or the subscriber is closed without an
     exception, so after a crash the one event that was in hand comes again.
 

@@ -4,7 +4,8 @@ The rule: the cursor moves only over events that are handed on or that the reade
 Anything else that it moves over is reported as a gap.
 
 A period passes over events that are dated after it, and that a later run may want. So its cursor
-holds its stop, and a run with a later stop goes back for them.
+holds its stop, and a run with a later stop goes back for them. That run ignores its own start, so
+that a job which has missed a night loses nothing.
 
 A reply gives a new Subscription and leaves the old one as it was. So the cursor and the events
 change hands in one assignment, which no interrupt can cut in two.
@@ -26,6 +27,8 @@ from emdr20d.events.times import parse_time, spoken, stamp
 from emdr20d.wire.protocol import LAST_TIME, Read, Reply, Seek
 
 Start = Literal["now", "oldest"] | int | datetime
+
+_LONG_AGO = datetime(1900, 1, 1, tzinfo=UTC)  # before any date that a record can have
 
 _head = msgspec.json.Decoder(Head).decode
 
@@ -59,11 +62,14 @@ class Wish(NamedTuple):
 class Subscription:
     def __init__(self, wish: Wish) -> None:
         since: datetime | None = None
-        self._to: int | None = None  # as in a Cursor
+        self._stop: int | None = None  # of a period, as in a Cursor
+        self._goes_on = False  # this is not the reader's first period
         if isinstance(wish.start, datetime) and isinstance(wish.stop, datetime):
-            since, self._to = wish.start, _milliseconds(wish.stop)
+            since, self._stop = wish.start, _milliseconds(wish.stop)
         # The cursor of a later period does not say whether this period has been read.
-        if wish.resume and (self._to is None or self._to >= (wish.resume.to or 0)):
+        if wish.resume and (self._stop is None or self._stop >= (wish.resume.stop or 0)):
+            self._goes_on = wish.resume.to != self._stop
+            since = since and (_LONG_AGO if self._goes_on else since)
             wish = wish._replace(start=wish.resume)
         self._wish = wish
         self._window = Window(wish.stop, wish.keeps_place, since)
@@ -79,7 +85,7 @@ class Subscription:
         if isinstance(start := wish.start, Cursor):
             self._stream, self._after, self._mark = start.stream, start.seq, start.mark
             self._owed = True
-            if start.to not in (None, self._to):
+            if start.stop not in (None, self._stop):
                 self._earlier, self._reached, self._must_go_back = start, start, True
         elif isinstance(start, int):
             self._after, self._owed = max(start - 1, 0), start > 0
@@ -92,7 +98,7 @@ class Subscription:
             return None
         if self._earlier is not None:
             return self._reached
-        return Cursor(self._stream, self._after, self._mark, self._to)
+        return self._at(self._stream, self._after, self._mark)
 
     @property
     def depends_on_now(self) -> bool:
@@ -133,7 +139,7 @@ class Subscription:
             raise ValueError(reply.message or "the reply is not that of an emdr20d daemon")
         new = copy.copy(self)
         new._window = copy.copy(self._window)
-        oldest = Cursor(reply.stream, reply.first_seq - 1, to=self._to)
+        oldest = self._at(reply.stream, reply.first_seq - 1, "")
         if isinstance(request, Read) and (gap := self._gap(reply, request.after, oldest, time)):
             new._stream, new._after, new._mark, new._owed = oldest.stream, oldest.seq, "", True
             if gap.reason != "expired":
@@ -155,6 +161,11 @@ class Subscription:
         if reply.stream == self._stream and self._after <= reply.last_seq:
             new._after = min(self._after, reply.cursor)
         return Step(new)
+
+    def _at(self, stream: str, seq: int, mark: str) -> Cursor:
+        if self._goes_on:
+            return Cursor(stream, seq, mark, by=self._stop)
+        return Cursor(stream, seq, mark, to=self._stop)
 
     def _begin(self, reply: Reply, cursor: int) -> list[str]:
         """Take the reply to a seek of the start. Returns any warning."""
@@ -181,7 +192,7 @@ class Subscription:
                 break
             is_repeat = head.seq <= had_up_to and head.time < had_before
             if window.admits(head, time) and topic.startswith(prefixes) and not is_repeat:
-                self._reached = Cursor(stream, head.seq, reply.mark or "", self._to)
+                self._reached = self._at(stream, head.seq, reply.mark or "")
                 deliveries.append(Delivery(topic, body, self._reached))
         if window.end is not None:
             cursor = max(min(cursor, window.end), self._after or 0)
@@ -245,4 +256,4 @@ def _milliseconds(stop: datetime) -> int:
 
 
 def _stop_of(cursor: Cursor) -> datetime:
-    return datetime.fromtimestamp((cursor.to or 0) / 1000, UTC)
+    return datetime.fromtimestamp((cursor.stop or 0) / 1000, UTC)

@@ -192,7 +192,7 @@ def test_all_that_a_first_visit_loads_is_light_and_a_poll_is_lighter(station):
         assert code == 200
         return len(body)
 
-    files = (PROJECT / "emdr20d/daemon/web/page").glob("*.*s")
+    files = [*PROJECT.glob("emdr20d/daemon/web/page/*.*s"), *PROJECT.glob("emdr20d/web/page/*.*s")]
     assert weight("/") + sum(weight(f"/page/{file.name}") for file in files) < 25_000
     names = "status", "charts", "counts", "history", "winds", "calendar"
     assert sum(weight(f"/page/{name}.json") for name in names) < 3000
