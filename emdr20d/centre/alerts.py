@@ -16,7 +16,7 @@ from collections.abc import Container, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from emdr20d.centre.overview import Overview, Site
+from emdr20d.centre.overview import Archived, Overview, Site
 from emdr20d.config.network import CentreAlerts
 from emdr20d.events.alerts import Transition
 from emdr20d.events.times import spoken
@@ -25,6 +25,7 @@ from emdr20d.notify.sender import Catalog, Kind
 UNREACHABLE, ARCHIVE, RELAY = "site_unreachable", "archive_failing", "relay_failing"
 SEVERAL = 3  # sites
 
+_RUNS_IN_VAIN = 3
 _NAMED = 10  # sites, in one message
 _FAULTS_NAMED = 3
 _KINDS = {
@@ -132,11 +133,7 @@ class Judge:
         if not runs or not self._limits.archive_failing.enabled:
             yield from _turned_off(ARCHIVE, overview)
             return
-        faults = [
-            f"{site.name}: {run.fault}"
-            for site, run in runs
-            if run.fault and run.has_run and not run.is_unreachable
-        ]
+        faults = [f"{site.name}: {run.fault}" for site, run in runs if _is_own_fault(site, run)]
         if faults and ARCHIVE not in overview.active:
             yield Change(ARCHIVE, Transition(f"the archive fails for {_some(faults)}"))
         elif ARCHIVE in overview.active and not faults and all(run.has_run for _, run in runs):
@@ -168,6 +165,12 @@ def unsettled(overview: Overview) -> list[str]:
     awaits_archive = any(site.archived and not site.archived.has_run for site in overview.sites)
     settled_late = [UNREACHABLE, RELAY] * bool(names) + [ARCHIVE] * awaits_archive
     return [name for name in (*names, *settled_late) if name in overview.active]
+
+
+def _is_own_fault(site: Site, run: Archived) -> bool:
+    """A link may be too poor for the archive, and still good enough for a status."""
+    is_too_poor = site.answers and run.failures_to_reach >= _RUNS_IN_VAIN
+    return run.fault is not None and (run.failures_to_reach == 0 or is_too_poor)
 
 
 def _silence_of(site: Site) -> Transition:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import structlog
+from msgspec.structs import replace
 
 from emdr20d.archive.export import need_libraries
 from emdr20d.archiver.site import Job, archive_site
@@ -41,8 +42,19 @@ class Archiving:
             Path(settings.directory), remote, name, settings.format, lambda *_: None, log.info
         )
         self._wake_loop, self._clock = wake_loop, Clock()
+        self._was_silent = False
         self._worker = Worker(f"archive {name}", self._run, self._clock)
         self._worker.wake()
+
+    def note_answers(self, answers: bool) -> None:
+        """A site that is back is fetched at once, and its silence is no fault of the archive."""
+        if not answers:
+            self._was_silent = True
+        elif self._was_silent:
+            self._was_silent = False
+            if self.archived.failures_to_reach:
+                self.archived = replace(self.archived, failures_to_reach=1)
+                self._worker.wake()
 
     def close(self) -> None:
         self._worker.close()
@@ -61,8 +73,7 @@ class Archiving:
         # What a daemon pruned before the archive began is no failure of the archive.
         fault = outcome.fault or (None if outcome.is_first else next(iter(outcome.losses), None))
         whole_at = self.archived.whole_at if outcome.fault else began_at
-        self.archived = Archived(
-            whole_at, fault and printable(fault[:500]), outcome.is_unreachable, has_run=True
-        )
+        in_vain = self.archived.failures_to_reach + 1 if outcome.is_unreachable else 0
+        self.archived = Archived(whole_at, fault and printable(fault[:500]), in_vain, has_run=True)
         self._wake_loop()
         return began + (min(self._period, _RETRY_SECONDS) if outcome.fault else self._period)

@@ -131,7 +131,10 @@ class Centre:
         notifications, relay, sites = self._notifier.state(), self._relaying, []
         for name, watcher in self._watchers.items():
             known, is_tried = watcher.state
-            archived = self._archiving[name].archived if self._archiving else None
+            archived = None
+            if archiving := self._archiving.get(name):
+                archiving.note_answers(known.fault is None)
+                archived = archiving.archived
             relayed = relay.of_site(name, known.status) if relay else None
             sites.append(
                 Site(name, self._remotes[name].endpoint, known, is_tried, archived, relayed)

@@ -49,7 +49,7 @@ class Archived(Struct, frozen=True):
 
     whole_at: float | None = None  # when the last run began that fetched all
     fault: str | None = None  # of the last run
-    is_unreachable: bool = False  # the fault is that the site did not answer
+    failures_to_reach: int = 0  # runs in a row whose fault was that the site did not answer
     has_run: bool = False  # since the centre started
 
 

@@ -69,6 +69,13 @@ def test_one_cursor_file_serves_one_day_after_another(late, tmp_path, days):
         assert seqs(late.replay, cursor=tmp_path / "c", **period(day)) == dated(late, day)
 
 
+def test_a_job_that_has_missed_a_night_catches_up_also_with_restarts(late, tmp_path):
+    assert seqs(late.replay, cursor=tmp_path / "c", **period(0)) == dated(late, 0)
+    right = sorted(dated(late, 1) + dated(late, 2))
+    runs = [seqs(late.replay, 1, cursor=tmp_path / "c", **period(2)) for _ in [*right, 0]]
+    assert runs == [*([seq] for seq in right), []]
+
+
 @pytest.mark.parametrize("stop", [date(4), "end"])
 def test_a_later_stop_gives_what_the_last_one_passed_over_and_nothing_twice(late, tmp_path, stop):
     options = {"start": date(0), "topics": "meteor", "cursor": tmp_path / "c"}
