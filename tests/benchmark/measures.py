@@ -11,6 +11,7 @@ import emdr20d
 from tests.benchmark import (
     archives,
     baselines,
+    centres,
     exports,
     links,
     many_files,
@@ -296,6 +297,7 @@ ALL = [
     exports.export,
     exports.report,
     exports.growth,
+    centres.centre,
     archives.archive,
     archives.archive_links,
 ]

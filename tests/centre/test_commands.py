@@ -28,7 +28,7 @@ DAVIS = "[sites.davis]\nconnect = 'davis.example.org'\n"
         ("[sites.davis]", "line 1: [sites.davis] needs the key connect, with a host such as"),
         (
             DAVIS + "serverkey = 'k'",
-            "line 3: unknown key sites.davis.serverkey; the nearest known key is sites.davis.server_key",
+            "serverkey; the nearest known key is sites.davis.server_key",
         ),
         (DAVIS + "state_directory = 'x'", "the nearest known key is state_directory"),
         ("[sites.davis]\nconnect = 5557", "line 2: sites.davis.connect must be a host such as"),

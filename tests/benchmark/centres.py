@@ -79,11 +79,12 @@ def centre(folder):
             radars_write()
             states |= set(watcher.states().values())  # as an open page does
         share = (_cpu_seconds(watcher.process) - cpu) / SECONDS
-        yield f"{watcher.process.mebibytes():.0f} MiB (target: 200), {share:.1%} of a core (target: 10%)"
+        peak = watcher.process.mebibytes()
+        yield f"{peak:.0f} MiB (target: under 200), {share:.1%} of a core (target: under 10%)"
         yield f"states seen: {', '.join(sorted(states))}"
         for name in "s0", "thin", "old":
             # The hourly fetch of the week costs less than a first contact.
-            megabytes = (
-                _a_day(links[name], packets[name]) + 24 * first_contact * (name != "old")
-            ) / 1e6
-            yield f"{name}: {megabytes:.2f} MB a day (target: under 1), {links[name].connections} connection"
+            weeks = 0 if name == "old" else 24 * first_contact
+            megabytes = (_a_day(links[name], packets[name]) + weeks) / 1e6
+            connections = links[name].connections
+            yield f"{name}: {megabytes:.2f} MB a day (target: under 1), {connections} connection"
