@@ -20,7 +20,7 @@ from emdr20d.centre.overview import Archived, Overview, Site
 from emdr20d.config.network import CentreAlerts
 from emdr20d.events.alerts import Transition
 from emdr20d.events.times import spoken
-from emdr20d.notify.sender import Catalog, Kind
+from emdr20d.notify.sender import FAILING, FAILING_KIND, Catalog, Kind
 
 UNREACHABLE, ARCHIVE, RELAY = "site_unreachable", "archive_failing", "relay_failing"
 SEVERAL = 3  # sites
@@ -39,6 +39,7 @@ _KINDS = {
         "Look at the archive's disk and its permissions, and at each site's missing.txt.",
     ),
     RELAY: Kind("critical", "Look at the NATS server, its JetStream and the centre's log."),
+    FAILING: Kind("warning", FAILING_KIND.advice.replace("test-alert", "test-alert --sites FILE")),
 }
 
 
@@ -48,7 +49,7 @@ def catalog(sites_file: str) -> Catalog:
         command = f"sudo emdr20d silence --sites {sites_file} {what} --for 8h"
         return f"To silence it, run at the centre: {command}"
 
-    return Catalog(_KINDS, how_to_silence)
+    return Catalog(_KINDS, how_to_silence, unjournalled={FAILING})
 
 
 def of_site(site: str) -> str:

@@ -1,7 +1,7 @@
 """The centre's loop: gather an overview, judge it, save the alerts, and then tell people."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -46,8 +46,15 @@ _SAVE_RETRY_SECONDS = 10.0
 
 class Centre:
     def __init__(
-        self, network: Network, remotes: Mapping[str, Remote], sites_file: str, outside: Outside
+        self,
+        network: Network,
+        remotes: Mapping[str, Remote],
+        sites_file: str,
+        outside: Outside,
+        unapplied: Callable[[], str | None] = lambda: None,
     ) -> None:
+        """`unapplied` says how the sites file differs from `network`, if it does."""
+        self._unapplied = unapplied
         self._network, self._remotes = network, remotes
         self._outside, self._clock = outside, outside.clock
         self._systemd = Systemd()
@@ -65,7 +72,11 @@ class Centre:
             self._saved = self._state.load()
             self._judge = Judge(network.alerts, self._saved.together)
             sender = Sender(
-                network.name, network.state_directory, network.notify, alerts.catalog(sites_file)
+                network.name,
+                network.state_directory,
+                network.notify,
+                alerts.catalog(sites_file),
+                network.alerts.notifications_failing.enabled,
             )
             self._notifier = Notifier(sender, recipients, outside, self.waker.wake)
             closing.callback(self._notifier.close)
@@ -80,22 +91,38 @@ class Centre:
             closing.callback(self.web.close)
             self._closing = closing.pop_all()
 
+    @property
+    def state_directory(self) -> str:
+        return self._network.state_directory
+
+    @property
+    def obstacles(self) -> list[str]:
+        """What the centre cannot do with its settings. It works on without that."""
+        return self.web.faults
+
     def run(self) -> None:
         """Work until `stop`."""
+        self.begin()
+        self.work(until=lambda: self._stopping)
+        self.finish()
+
+    def begin(self) -> None:
         log.info("ready", version=__version__, sites=len(self._remotes), http=self.web.address)
         self._systemd.ready()
-        while not self._stopping:
+
+    def work(self, until: Callable[[], bool]) -> None:
+        while not until():
             self.turn()
             due = min(self._notifier.due, self._watchdog.due) - self._clock.monotonic()
             self._wait(min(due, _TURN_SECONDS))
-        self._systemd.stopping()
+
+    def finish(self) -> None:
         deadline = self._clock.monotonic() + _FINISH_SECONDS
         while self._notifier.is_sending and (left := deadline - self._clock.monotonic()) > 0:
             self._wait(left)
             self.turn()
         self._saved.is_running = False
         self._state.save(self._saved)
-        log.info("stopped")
 
     def stop(self) -> None:
         """Safe in a signal handler, and from any thread."""
@@ -110,11 +137,13 @@ class Centre:
         events = [self._event(change, overview.time) for change in self._judge.changes(overview)]
         self._save(events, overview)
         for event in events:
+            self._notifier.note(event)
+        overview = replace(overview, active=self._active | overview.notifications.active)
+        if change := self._notifier.step(self._view(overview)):
+            events.append(change)
+        for event in events:
             write = log.warning if event.state == "raised" else log.info
             write(f"alert {event.state}", name=event.name, message=event.message)
-            self._notifier.note(event)
-        overview = replace(overview, active=self._active.copy())
-        self._notifier.step(self._view(overview))
         for fault in overview.faults:
             if fault not in self.overview.faults:
                 log.warning("fault", reason=fault)
@@ -145,9 +174,13 @@ class Centre:
             time=self._clock.time(),
             sites=sites,
             relay_fault=relay.fault if relay else None,
-            active=self._active.copy(),
+            active=self._active | notifications.active,
             notifications=notifications,
-            faults=[*notifications.faults, *filter(None, [self._state.fault]), *address_faults],
+            faults=[
+                *notifications.faults,
+                *filter(None, [self._state.fault, self._unapplied()]),
+                *address_faults,
+            ],
         )
 
     def _view(self, overview: Overview) -> View:

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 from emdr20d.centre import alerts
 from emdr20d.centre.overview import Overview, Site
 from emdr20d.events.status import Status
-from emdr20d.notify.sender import kind_of
+from emdr20d.notify.sender import FAILING, kind_of
 from emdr20d.version import __version__
 
 _MOST_ALERTS = 20  # of one site, which must not be able to flood Prometheus with series
@@ -90,7 +90,7 @@ class _Metrics(Collector):
             labels=["name", "site"],
         )
         of_sites = (alerts.of_site(site.name) for site in overview.sites)
-        for name in (alerts.UNREACHABLE, alerts.ARCHIVE, alerts.RELAY, *of_sites):
+        for name in (alerts.UNREACHABLE, alerts.ARCHIVE, alerts.RELAY, FAILING, *of_sites):
             active.add_metric([kind_of(name), name.partition(":")[2]], name in overview.active)
         yield active
 

@@ -13,7 +13,7 @@ from emdr20d.events.alerts import Raised
 from emdr20d.events.past import Entry
 from emdr20d.events.status import Status
 from emdr20d.events.tally import Row
-from emdr20d.notify.sender import Notifications
+from emdr20d.notify.sender import FAILING, Notifications
 from emdr20d.text import plural
 
 STUCK_SECONDS = 30.0
@@ -87,6 +87,10 @@ class Overview(Struct, frozen=True, kw_only=True):
     notifications: Notifications = field(default_factory=Notifications)
     faults: list[str] = []  # of the centre, for which there is no alert
 
+    @property
+    def is_critical(self) -> bool:
+        return bool(self.active.keys() - {FAILING})
+
     def is_stale(self, now: float) -> bool:
         """Whether the loop has stopped turning."""
         return now - self.made_at > STUCK_SECONDS
@@ -97,8 +101,10 @@ class Overview(Struct, frozen=True, kw_only=True):
     def summary(self) -> str:
         states = [site.state for site in self.sites]
         counts = (f"{states.count(each)} {each}" for each in WORST_FIRST if each in states)
-        health = f"CRITICAL ({', '.join(self.active)})" if self.active else "OK"
-        health = "WARNING" if self.faults and not self.active else health
+        health = (
+            "CRITICAL" if self.is_critical else "WARNING" if self.active or self.faults else "OK"
+        )
+        health += f" ({', '.join(self.active)})" if self.active else ""
         return "; ".join(
             [f"{health}: {plural(len(states), 'site')}, {', '.join(counts)}", *self.faults]
         )

@@ -35,7 +35,7 @@ class Routes:
                 return Response(b"CRITICAL: the centre's loop has stopped turning\n", code=503)
             case "/healthz":
                 summary = f"{printable(overview.summary())}\n"
-                return Response(summary.encode(), code=503 if overview.active else 200)
+                return Response(summary.encode(), code=503 if overview.is_critical else 200)
             case "/page/sites.json":
                 return Response(msgspec.json.encode(_of_all(overview)), JSON)
             case "/page/history.json":

@@ -135,10 +135,12 @@ class Watcher:
         # What still lasts is kept, however old it is.
         entries.sort(key=lambda entry: (entry.end is None, entry.start))
         kept = sorted(entries[-_ENTRIES_KEPT:], key=lambda entry: entry.start)
+        hours = letters(report.rows[:_WEEK_HOURS])
         return Week(
             time,
             int(start.timestamp()),
-            letters(report.rows[:_WEEK_HOURS]),
+            # Records that the daemon has yet to read or count look like a gap.
+            hours.replace("g", "?") if self._is_week_partial else hours,
             [
                 replace(
                     e, kind=_clipped(e.kind), name=_clipped(e.name), message=_clipped(e.message)

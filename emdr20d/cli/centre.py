@@ -1,7 +1,7 @@
-import contextlib
 import logging
 import os
 import shlex
+import signal
 import sys
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import click
 from emdr20d.cli.common import PATH, log_level_option, needs_linux, on_stop
 from emdr20d.client import remotes
 from emdr20d.config import reader
+from emdr20d.config.network import Network
 
 
 @click.command("centre")
@@ -18,22 +19,29 @@ from emdr20d.config import reader
 def command(sites: Path, log_level: str) -> None:
     """Watch many stations: one page for all, and an alert when one goes quiet.
 
-    It also runs the archive and the relay, if the sites file asks for them.
+    It also runs the archive and the relay, if the sites file asks for them. SIGHUP has the file
+    read again.
     """
     needs_linux("the centre")
     on_stop(sys.exit)  # until there is a centre to stop
-    network = reader.read_sites(sites)
-    daemons = remotes.of_network(network, sites)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the file is about to be read anyway
     from emdr20d.centre.loop import Centre
     from emdr20d.host import logs
     from emdr20d.notify.outside import Outside
+    from emdr20d.service.reloading import Service, SettingsFile
+
+    file = SettingsFile(sites, lambda _: reader.read_sites(sites))
+
+    def check(network: Network) -> None:
+        remotes.of_network(network, sites)
+        Outside().destinations(network.notify)
+
+    def start(network: Network, _is_reload: bool) -> Centre:
+        daemons, named = remotes.of_network(network, sites), shlex.quote(os.path.abspath(sites))
+        return Centre(network, daemons, named, Outside(), file.unapplied)
 
     logs.configure(log_level)
-    named = shlex.quote(os.path.abspath(sites))
-    with contextlib.closing(Centre(network, daemons, named, Outside())) as centre:
-        on_stop(centre.stop)
-        centre.waker.wake_on_signals()
-        centre.run()
+    Service(file, check, start).run()
     # A run of the archive may be under way. It is made to be killed, and cannot be waited for.
     logging.shutdown()
     os._exit(0)

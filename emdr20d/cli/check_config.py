@@ -10,6 +10,7 @@ import msgspec
 from msgspec import structs
 
 from emdr20d.cli.common import PATH, named_or_installed, say, warn
+from emdr20d.cli.in_force import unapplied
 from emdr20d.client import remotes
 from emdr20d.config import environment, reader
 from emdr20d.config.network import Network
@@ -43,6 +44,7 @@ def command(file: Path | None, config_file: Path | None, sites: Path | None) -> 
             warnings += environment.adopt_the_services(file)
         except Error as error:  # the service starts all the same
             warnings.append(str(error))
+    warnings += unapplied(file, bool(sites))
     hidden = structs.replace(
         notify,
         urls=tuple(f"{each.label}, not shown" for each in recipients if not each.critical_only),
@@ -51,7 +53,7 @@ def command(file: Path | None, config_file: Path | None, sites: Path | None) -> 
         ),
         ping_urls=tuple(f"{each.label}, not shown" for each in pings(notify.ping_urls)),
     )
-    say(f"# {file} is valid. These are the settings in force.")
+    say(f"# {file} is valid. These are its settings.")
     for line in _as_toml(structs.replace(settings, notify=hidden), ()):
         say(line)
     for warning in warnings:  # last, or they would scroll out of sight

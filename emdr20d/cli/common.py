@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -15,6 +15,9 @@ from emdr20d.config.settings import DEFAULT_REPLAY
 from emdr20d.errors import ConfigError, Error
 from emdr20d.host.clock import Clock
 from emdr20d.text import printable
+
+if TYPE_CHECKING:
+    from emdr20d.client.remotes import Remote
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,13 +39,13 @@ key_option = click.option(
 server_key_option = click.option("--server-key", metavar="FILE", help="And the daemon's .key file.")
 
 
-def connect_option(help: str, default: str | None = None) -> Callable[[F], F]:
+def connect_option(help: str) -> Callable[[F], F]:
     """Make an option that refuses a second value, which would replace the first in silence."""
 
     def only_one(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> Any:
         if len(given) > 1:
             raise click.BadParameter("this command serves one daemon, so give it only once")
-        return given[0] if given else default
+        return given[0] if given else None
 
     return click.option(
         "--connect", metavar="ENDPOINT", multiple=True, callback=only_one, help=help
@@ -50,9 +53,18 @@ def connect_option(help: str, default: str | None = None) -> Callable[[F], F]:
 
 
 def connection_options(command: F) -> F:
-    help = f"The daemon: HOST, HOST:PORT or its replay endpoint.  [default: {DEFAULT_REPLAY}]"
-    connect = connect_option(help, DEFAULT_REPLAY)
-    return connect(key_option(server_key_option(command)))
+    """Give the values to `daemon_at`."""
+    help = "The daemon: HOST, HOST:PORT or its replay endpoint.  [default: this PC's]"
+    return connect_option(help)(key_option(server_key_option(command)))
+
+
+def daemon_at(connect: str | None, key: str | None, server_key: str | None) -> "Remote":
+    """With no option at all, use the port and the keys of the installed daemon."""
+    from emdr20d.client import remotes
+
+    if connect is None and key is None and server_key is None:
+        return remotes.of_this_pc()
+    return remotes.Remote(DEFAULT_REPLAY if connect is None else connect, key, server_key)
 
 
 class Number(click.FloatRange):

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 import click
 import msgspec
 
-from emdr20d.cli.common import connection_options, say
+from emdr20d.cli.common import connection_options, daemon_at, say
 from emdr20d.cli.periods import once_counted, period, period_options
 from emdr20d.client.past import PastOf
 from emdr20d.events.past import Entry
@@ -17,7 +17,7 @@ from emdr20d.text import duration, printable
 @period_options
 @click.option("--json", "as_json", is_flag=True, help="One JSON object for each entry.")
 def command(
-    connect: str,
+    connect: str | None,
     key: str | None,
     server_key: str | None,
     since: str | None,
@@ -32,7 +32,7 @@ def command(
     start, end = period(since, until, usual=timedelta(days=7))
     # The daemon's clock may be a little ahead of ours, and its latest entries must still show.
     asked_end = end if until else end + timedelta(days=1)
-    daemon = PastOf(connect, key, server_key)
+    daemon = PastOf(*daemon_at(connect, key, server_key))
     pages = once_counted(lambda: daemon.history(start, asked_end))
     entries = [entry for page in pages for entry in page.entries]
     if as_json:

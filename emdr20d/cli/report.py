@@ -15,6 +15,7 @@ from emdr20d.cli.common import (
     DAMAGED_INPUT,
     PATH,
     connect_option,
+    daemon_at,
     key_option,
     say,
     server_key_option,
@@ -23,7 +24,6 @@ from emdr20d.cli.common import (
 from emdr20d.cli.periods import once_counted, period, period_options
 from emdr20d.client.past import PastOf
 from emdr20d.config import reader
-from emdr20d.config.settings import DEFAULT_REPLAY
 from emdr20d.events import past, report_csv, tally
 from emdr20d.events.tally import DAY, Row
 from emdr20d.events.times import spoken
@@ -39,7 +39,7 @@ _STARTS = {"hour": "%Y-%m-%d %H:%M", "day": "%Y-%m-%d", "month": "%Y-%m"}
 
 @click.command("report")
 @click.argument("paths", metavar="[PATH]...", nargs=-1)
-@connect_option(f"A daemon, in place of files. With neither, {DEFAULT_REPLAY}.")
+@connect_option("A daemon, in place of files. With neither, this PC's.")
 @key_option
 @server_key_option
 @period_options
@@ -93,7 +93,7 @@ def command(
                 start, end = _period_with_records(counts, start, end)
             rows = list(files.rows(list(tally.edges(start.timestamp(), end.timestamp(), by))))
         else:
-            daemon = PastOf(connect or DEFAULT_REPLAY, key, server_key)
+            daemon = PastOf(*daemon_at(connect, key, server_key))
             file = stack.enter_context(opened(output)).file
             rows = _ask_daemon(daemon, start, end, by)
         if output == "-" and sys.stdout.isatty():

@@ -1,12 +1,13 @@
-import contextlib
 import gc
+import signal
 import sys
 from pathlib import Path
 
 import click
 
 from emdr20d.cli.common import PATH, log_level_option, needs_linux, on_stop
-from emdr20d.config.reader import read_for_daemon
+from emdr20d.config import reader
+from emdr20d.config.settings import Config
 
 
 @click.command("run")
@@ -18,19 +19,32 @@ def command(config: Path | None, watch: Path | None, state: Path | None, log_lev
     """Watch the radar's folder and publish what it writes.
 
     Flags override the file. The journal is kept in $STATE_DIRECTORY by default, or else in
-    ~/.local/state/emdr20d.
+    ~/.local/state/emdr20d. SIGHUP has the file read again.
     """
     needs_linux("the daemon")
     on_stop(sys.exit)  # until there is a daemon to stop
-    settings = read_for_daemon(config, watch, state)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the file is about to be read anyway
+    from emdr20d.service.reloading import Service, SettingsFile
+
+    file = SettingsFile(config, reader.read)
+    reader.for_daemon(file.in_force, config, watch, state)  # before the slow imports
     from emdr20d.daemon.loop import Daemon
     from emdr20d.daemon.outside import Outside
+    from emdr20d.daemon.serve.access import server_keys
     from emdr20d.host import logs
 
+    def check(settings: Config) -> None:
+        reader.for_daemon(settings, config, watch, state)
+        server_keys(settings.zmq)
+        Outside().destinations(settings.notify)
+
+    def start(settings: Config, is_reload: bool) -> Daemon:
+        complete = reader.for_daemon(settings, config, watch, state)
+        daemon = Daemon(complete, Outside(), is_reload, file.unapplied)
+        if not is_reload:
+            gc.freeze()  # so that the collector need not look through the modules,
+            gc.set_threshold(20_000)  # nor many times through each slice of a backlog
+        return daemon
+
     logs.configure(log_level)
-    with contextlib.closing(Daemon(settings, Outside())) as daemon:
-        on_stop(daemon.stop)
-        daemon.sockets.waker.wake_on_signals()
-        gc.freeze()  # so that the collector need not look through the modules,
-        gc.set_threshold(20_000)  # nor many times through each slice of a backlog
-        daemon.run()
+    Service(file, check, start).run()

@@ -13,6 +13,7 @@ from emdr20d.daemon.journal.database import FILE_NAME
 from emdr20d.errors import Error, reason
 from emdr20d.events.times import spoken
 from emdr20d.host.clock import Clock
+from emdr20d.notify.sender import FAILING
 from emdr20d.notify.silence import Silences
 from emdr20d.text import parse_duration
 
@@ -77,7 +78,7 @@ def _names_at_centre(sites: Path) -> dict[str, list[str]]:
 
     of_sites = {site: [alerts.of_site(site)] for site in reader.read_sites(sites).sites}
     everywhere = [alerts.UNREACHABLE, *map(alerts.of_site, of_sites)]
-    own = {name: [name] for name in (alerts.ARCHIVE, alerts.RELAY)}
+    own = {name: [name] for name in (alerts.ARCHIVE, alerts.RELAY, FAILING)}
     return of_sites | {alerts.UNREACHABLE: everywhere} | own
 
 

@@ -1,13 +1,14 @@
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 from pathlib import Path
 
 import click
 import msgspec
 
 from emdr20d.cli import site_rows
-from emdr20d.cli.common import Number, say, say_json
+from emdr20d.cli.common import Number, daemon_at, say, say_json
 from emdr20d.cli.site_rows import Answer
 from emdr20d.cli.sites import chosen_sites, site_options
 from emdr20d.client.link import make_room_for_many_links
@@ -35,7 +36,7 @@ class _Plugin(click.Command):
 
 
 @click.command("status", cls=_Plugin)
-@site_options(f"A daemon: HOST, HOST:PORT or its replay endpoint.  [default: {DEFAULT_REPLAY}]")
+@site_options("A daemon: HOST, HOST:PORT or its replay endpoint.  [default: this PC's]")
 @click.option(
     "--timeout",
     type=Number(0, 3600),
@@ -56,7 +57,7 @@ def command(
     many daemons it is the worst, and a critical one counts as worse than one with no answer.
     """
     if sites is None and len(connect) < 2 and len(server_keys) < 2:
-        remote = Remote(next(iter(connect), DEFAULT_REPLAY), key, next(iter(server_keys), None))
+        remote = daemon_at(next(iter(connect), None), key, next(iter(server_keys), None))
         sys.exit(_say_one(_ask(None, remote, timeout), as_json))
     try:
         chosen = chosen_sites(connect or (DEFAULT_REPLAY,) * (not sites), sites, key, server_keys)
@@ -158,13 +159,38 @@ def _rows(status: Status) -> list[tuple[str, str]]:
         rows.append(("Unsent", plural(status.notifications_waiting, "notification")))
     if status.log_lines_dropped:
         rows.append(("Log", f"{plural(status.log_lines_dropped, 'line')} dropped"))
-    for end in sorted(set(status.silenced.values())):
-        names = [name for name, until in status.silenced.items() if until == end]
-        rows.append(("Silenced", f"until {spoken(end)}: {', '.join(names)}"))
+    rows += [*_notified(status), *_silences(status)]
     for notice in status.notices:
         rows += [("Notice", f"{notice.name} at {spoken(parse_time(notice.time))}")]
         rows += [("", notice.message)]
     return rows
+
+
+def _notified(status: Status) -> Iterator[tuple[str, str]]:
+    if status.notified is None:  # a daemon before release 1.3.0
+        return
+    people = [each for each in status.notified if each.gets != "pings"]
+    for each in people:
+        only = ", of critical alerts only" if each.gets == "critical" else ""
+        last = f"the last went {spoken(each.last_sent)}" if each.last_sent else "none has gone yet"
+        yield "Messages", f"{each.to}{only}; {last}"
+    if not people:
+        yield "Messages", "no one is notified; set notify.urls"
+    for each in (pings := [each for each in status.notified if each.gets == "pings"]):
+        last = f"the last went {spoken(each.last_sent)}" if each.last_sent else "none has gone yet"
+        yield "Pings", f"{each.to}; {last}"
+    if not pings:
+        yield "Pings", "none, so no one hears if this daemon dies; set notify.ping_urls"
+
+
+def _silences(status: Status) -> Iterator[tuple[str, str]]:
+    commands: dict[tuple[datetime, str], list[str]] = {}
+    for name, end in status.silenced.items():
+        commands.setdefault((end, status.silence_notes.get(name, "")), []).append(name)
+    for (end, note), names in sorted(commands.items()):
+        yield "Silenced", f"until {spoken(end)}: {', '.join(names)}"
+        if note:
+            yield "", note
 
 
 def _accounts(status: Status) -> list[tuple[str, str]]:

@@ -4,7 +4,7 @@ import threading
 
 import click
 
-from emdr20d.cli.common import connection_options, on_stop, say, say_json, warn
+from emdr20d.cli.common import connection_options, daemon_at, on_stop, say, say_json, warn
 from emdr20d.cli.lines import line
 from emdr20d.client.subscriber import Subscriber
 from emdr20d.events import messages
@@ -27,7 +27,7 @@ from emdr20d.host import logs
 @click.option("--count", type=click.IntRange(0), metavar="N", help="Stop after this many events.")
 @click.option("--json", "as_json", is_flag=True, help="Each event as it was published.")
 def command(
-    connect: str,
+    connect: str | None,
     key: str | None,
     server_key: str | None,
     topics: tuple[str, ...],
@@ -42,6 +42,7 @@ def command(
     stop = threading.Event()
     on_stop(sys.exit)  # the first contact can take a while
     left = math.inf if count is None else count
+    connect, key, server_key = daemon_at(connect, key, server_key)
     with Subscriber(
         connect, topics, start, stop=until, cursor=cursor, key=key, server_key=server_key
     ) as events:

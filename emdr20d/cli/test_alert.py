@@ -8,6 +8,7 @@ import click
 
 from emdr20d.centre import alerts
 from emdr20d.cli.common import PATH, named_or_installed, say, warn
+from emdr20d.cli.in_force import unapplied
 from emdr20d.config import environment, reader
 from emdr20d.daemon.checks.catalog import CATALOG
 from emdr20d.errors import ConfigError
@@ -50,6 +51,8 @@ def command(config: Path | None, sites: Path | None) -> None:
             say(f"{label}: {_words(service, result.result())}")
     if any(result.result() is None for *_, result in results):
         warn("a service can take a message and still lose it; see that each has arrived")
+    for warning in unapplied(config, bool(sites)):
+        warn(f"warning: {warning}. Until then, real alerts go as they did")
     if any(result.result() for *_, result in results):
         sys.exit(1)
 

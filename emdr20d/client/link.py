@@ -110,7 +110,10 @@ class Link:
         self.endpoint = normalized(endpoint)
         self._keys = None
         if key is not None and server_key is not None:
-            self._keys = *keys.key_pair(key), keys.public_key(server_key)
+            pair = keys.key_pair(key)
+            # A command on the radar's PC gives the daemon's own secret file as both.
+            own = keys.own_client_pair(pair[1]) if key == server_key else pair
+            self._keys = *own, keys.public_key(server_key)
         self.pace = Pace(patience)
         self.request: Request | None = None  # the one that is out
         self.bytes_received = 0  # in all replies so far

@@ -1,11 +1,15 @@
 """The daemons that a command is to reach: from its options, or from a sites file."""
 
+import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from emdr20d.config import reader
 from emdr20d.config.document import Document
 from emdr20d.config.network import Network
+from emdr20d.config.settings import DEFAULT_REPLAY
 from emdr20d.errors import ConfigError
 from emdr20d.wire import keys
 from emdr20d.wire.endpoints import normalized
@@ -15,6 +19,23 @@ class Remote(NamedTuple):
     endpoint: str
     key: str | None = None
     server_key: str | None = None
+
+
+def of_this_pc() -> Remote:
+    """Give the installed daemon. A user who may not read its settings or key gets the defaults."""
+    try:
+        settings = reader.read(reader.INSTALLED).zmq
+    except ConfigError:
+        return Remote(DEFAULT_REPLAY)
+    endpoint = re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", settings.replay).replace(
+        "[::]", "[::1]"
+    )
+    secret = settings.secret_key_file
+    return (
+        Remote(endpoint, secret, secret)
+        if secret and os.access(secret, os.R_OK)
+        else Remote(endpoint)
+    )
 
 
 def of_options(

@@ -31,9 +31,9 @@ _IMPOSTORS = {
 
 
 class Document:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, data: bytes | None = None) -> None:
         self.path = Path(os.path.expanduser(path))
-        self._lines = re.split(r"\r\n|\r|\n", self._read())
+        self._lines = re.split(r"\r\n|\r|\n", self._decoded(self._read() if data is None else data))
         try:
             self.values = tomllib.loads("\n".join(self._lines) + "\n")
         except tomllib.TOMLDecodeError as error:
@@ -57,12 +57,14 @@ class Document:
         around = (key[:depth] for depth in range(len(key), 0, -1))
         return self._error(next((places[k] for k in around if k in places), None), message)
 
-    def _read(self) -> str:
+    def _read(self) -> bytes:
         try:
             with self.path.open("rb") as file:
-                data = file.read(MAX_SIZE + 1)
+                return file.read(MAX_SIZE + 1)
         except OSError as error:
             raise self._error(None, f"cannot be read: {reason(error)}") from None
+
+    def _decoded(self, data: bytes) -> str:
         if len(data) > MAX_SIZE:
             raise self._error(None, "is too large to be a configuration")
         encoding = _encoding(data)

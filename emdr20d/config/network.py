@@ -42,6 +42,7 @@ class CentreAlerts(Table, frozen=True):
     site_unreachable: SiteUnreachable = SiteUnreachable()
     archive_failing: Alert = Alert()
     relay_failing: RelayFailing = RelayFailing()
+    notifications_failing: Alert = Alert()
 
 
 class Archive(Table, frozen=True):

@@ -28,11 +28,11 @@ Key = tuple[str, ...]
 T = TypeVar("T", bound=Table)
 
 
-def read(path: Path | None) -> Config:
-    """The settings in a file, with defaults for the rest."""
+def read(path: Path | None, data: bytes | None = None) -> Config:
+    """The settings in a file, with defaults for the rest. `data` stands for the file's content."""
     if path is None:
         return Config()
-    document = Document(path)
+    document = Document(path, data)
     if "sites" in document.values:
         raise document.error(("sites",), "this is a sites file; give it with --sites")
     return _table(Config, document.values, (), document, Config)
@@ -75,18 +75,27 @@ def read_sites(path: Path) -> Network:
             place = "The network's own key belongs at the top of the file, above all tables"
             raise document.error(key, f"[{_dotted(key)}] has a key, and no server_key. {place}")
         sites[name] = structs.replace(site, key=site.server_key and (site.key or network.key))
-    state = network.state_directory
-    if not state and os.path.abspath(path).endswith(str(INSTALLED_SITES)):
-        state = os.path.abspath(path).removesuffix(str(INSTALLED_SITES)) + _CENTRE_STATE
-    state = _absolute(state or _default_state_directory("emdr20d-centre"), Path())
+    state = network.state_directory or usual_centre_state(path)
     return structs.replace(network, sites=sites, state_directory=state)
+
+
+def usual_centre_state(path: Path) -> str:
+    if os.path.abspath(path).endswith(str(INSTALLED_SITES)):
+        return os.path.abspath(path).removesuffix(str(INSTALLED_SITES)) + _CENTRE_STATE
+    return _absolute(_default_state_directory("emdr20d-centre"), Path())
 
 
 def read_for_daemon(
     path: Path | None, watch: Path | None = None, state: Path | None = None
 ) -> Config:
     """The settings in force for a daemon: flags override the file, and both folders are known."""
-    config = read(path)
+    return for_daemon(read(path), path, watch, state)
+
+
+def for_daemon(
+    config: Config, path: Path | None, watch: Path | None = None, state: Path | None = None
+) -> Config:
+    """Complete the settings that were read from `path`."""
     watched = str(watch or config.watch.directory)
     if not watched:
         raise ConfigError(
@@ -102,9 +111,9 @@ def read_for_daemon(
     )
 
 
-def state_directory(path: Path | None) -> Path:
+def state_directory(path: Path | None, config: Config | None = None) -> Path:
     """For a command that is run beside the daemon, and so without the unit's environment."""
-    directory = read(path).journal.directory
+    directory = (config or read(path)).journal.directory
     if not directory and path is not None and is_installed(path):
         directory = os.path.abspath(path).removesuffix(str(INSTALLED)) + INSTALLED_STATE
     return Path(_absolute(directory or _default_state_directory(), Path()))

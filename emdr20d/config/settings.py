@@ -234,6 +234,7 @@ class Alerts(Table, frozen=True):
     disk_low: DiskLow = DiskLow()
     low_rate: LowRate = LowRate()
     height_anomaly: HeightAnomaly = HeightAnomaly()
+    notifications_failing: Alert = Alert()
 
 
 class Config(Table, frozen=True):

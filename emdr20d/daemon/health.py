@@ -17,7 +17,7 @@ from emdr20d.daemon.ingest.reports import FolderState
 from emdr20d.events.alerts import Raised
 from emdr20d.events.build import Builder
 from emdr20d.events.messages import Heartbeat
-from emdr20d.events.status import ActiveAlert, Health, Status
+from emdr20d.events.status import ActiveAlert, Health, Notified, Status
 from emdr20d.events.times import spoken, stamp
 from emdr20d.notify.sender import Notifications, View
 from emdr20d.text import printable
@@ -52,11 +52,12 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     journal_fault: str | None
     address_faults: list[str]
     log_lines_dropped: int
+    unapplied: str | None = None  # how the settings file differs from the settings in force
 
     @property
     def active(self) -> dict[str, Raised]:
         """The most serious first."""
-        active = self.ingest.checks.active | self.unjournalled_alerts
+        active = self.ingest.checks.active | self.unjournalled_alerts | self.notifications.active
         return {name: active[name] for name in ALERTS if name in active}
 
     @property
@@ -75,7 +76,11 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     def faults(self) -> list[str]:
         """Those for which there is no alert."""
         journal = None if self.config.alerts.journal_failing.enabled else self.journal_fault
-        return list(filter(None, (*self.notifications.faults, journal, *self.address_faults)))
+        return list(
+            filter(
+                None, (*self.notifications.faults, journal, *self.address_faults, self.unapplied)
+            )
+        )
 
     @property
     def warnings(self) -> list[str]:
@@ -194,4 +199,9 @@ class Snapshot(Struct, frozen=True, kw_only=True):
             meteors_unknown_layout=checks.totals.meteors_unknown_layout,
             notices=checks.notices.latest,
             not_judging=checks.not_judging,
+            notified=[
+                Notified(label, gets, None if at is None else stamp(at))
+                for label, gets, at in self.notifications.recipients
+            ],
+            silence_notes=self.notifications.silence_notes,
         )

@@ -10,6 +10,7 @@ no one sees what a power cut could take back.
 
 import contextlib
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import structlog
@@ -35,6 +36,7 @@ from emdr20d.events.status import Status
 from emdr20d.host import logs
 from emdr20d.host.clock import Timer
 from emdr20d.host.systemd import Systemd
+from emdr20d.host.waker import Waker
 from emdr20d.notify.notebook import AlertLog
 from emdr20d.notify.notifier import Notifier
 from emdr20d.notify.sender import Sender
@@ -49,6 +51,7 @@ RETRY_SECONDS = 0.5
 GRACE_SECONDS = 1.0  # a backup that locks the journal for a moment wakes no one
 RESTART_REPORT_SECONDS = 1.5  # the longest that meteors wait for the news of a crash loop to go
 FINISH_SECONDS = 0.7  # and a stop, for notifications that would otherwise be sent again
+RECONNECT_SECONDS = 1.0  # after a reload, meteors wait so long for SUB sockets to connect again
 
 _JOURNAL_FAILING = "journal_failing"
 _WRITTEN_AGAIN = "the journal is being written again"
@@ -63,7 +66,15 @@ class _Failure(NamedTuple):
 
 
 class Daemon:
-    def __init__(self, config: Config, outside: Outside) -> None:
+    def __init__(
+        self,
+        config: Config,
+        outside: Outside,
+        is_reload: bool = False,
+        unapplied: Callable[[], str | None] = lambda: None,
+    ) -> None:
+        """`unapplied` says how the settings file differs from `config`, if it does."""
+        self._is_reload, self._unapplied = is_reload, unapplied
         self._config, self._outside, self._clock = config, outside, outside.clock
         self._started_at = self._clock.monotonic()
         self._stopping = False
@@ -82,7 +93,13 @@ class Daemon:
             closing.callback(self._state.close)
             self.sockets = outside.sockets(config, self.status)
             closing.callback(self.sockets.close)
-            sender = Sender(config.site.name, config.journal.directory, config.notify, CATALOG)
+            sender = Sender(
+                config.site.name,
+                config.journal.directory,
+                config.notify,
+                CATALOG,
+                config.alerts.notifications_failing.enabled,
+            )
             wake = self.sockets.wake
             self._notifier = Notifier(sender, recipients, outside, wake, self._diary.add)
             closing.callback(self._notifier.close)
@@ -97,12 +114,12 @@ class Daemon:
                 self._web = server.Web(config.http.listen, routes.get, self._clock)
                 closing.callback(self._web.close)
             self._logged_faults, self._logged_addresses = list[str](), self.addresses
-            self._restarts = Restarts(config, self._plain_builder, self._clock)
+            self._restarts = Restarts(config, self._plain_builder, self._clock, is_reload)
             for entry in self._restarts.entries:
                 self._diary.add(entry)
             if self._restarts.report is not None:
                 self._notifier.note_notice(self._restarts.report, self._restarts.is_for_people)
-            if self._restarts.after_crash:
+            if self._restarts.after_crash and not is_reload:
                 self._notifier.delay_first_ping()
             self._take_over_journal_failing()
             closing.callback(self._close_journal)
@@ -123,23 +140,49 @@ class Daemon:
         others = self.sockets, self._notifier, self._heartbeats, self._watchdog
         return min(self._failure.retry_at if self._failure else ingest, *(o.due for o in others))
 
+    @property
+    def waker(self) -> Waker:
+        return self.sockets.waker
+
+    @property
+    def state_directory(self) -> str:
+        return self._config.journal.directory
+
+    @property
+    def obstacles(self) -> list[str]:
+        """What the daemon cannot do with its settings. It works on without that."""
+        journal = (
+            [] if self._pipeline else [f"the journal in {self.state_directory} cannot be opened"]
+        )
+        return [*self._take_snapshot().address_faults, *journal]
+
     def run(self) -> None:
         """Work until `stop`."""
-        folders = {"watch": self._config.watch.directory, "state": self._config.journal.directory}
+        self.begin()
+        self.work(until=lambda: self._stopping)
+        self.finish()
+
+    def begin(self) -> None:
+        folders = {"watch": self._config.watch.directory, "state": self.state_directory}
         log.info("ready", version=__version__, **folders, **self.addresses)
         self._systemd.ready()
         if self._restarts.is_for_people and not self._stopping:
             self.turn(0)  # the first turn reads no record, and a record may be what kills us
             self._let_messages_go(RESTART_REPORT_SECONDS)
-        while not self._stopping:
+        deadline = self._clock.monotonic() + RECONNECT_SECONDS * self._is_reload
+        while (left := deadline - self._clock.monotonic()) > 0:
+            self.sockets.wait(left, for_requests=False)
+
+    def work(self, until: Callable[[], bool]) -> None:
+        while not until():
             self.turn(min(self.due - self._clock.monotonic(), STUCK_SECONDS / 3))
-        self._systemd.stopping()
+
+    def finish(self) -> None:
         self._restarts.stopped()
         self._let_messages_go(FINISH_SECONDS)
         if self._pipeline is not None:
             with contextlib.suppress(JournalError):
                 self._pipeline.finish()
-        log.info("stopped")
 
     def stop(self) -> None:
         """Safe in a signal handler, and from any thread."""
@@ -234,10 +277,8 @@ class Daemon:
         """Pass on to people what is meant for them."""
         for event in events:
             if isinstance(event, Alert):
-                write = log.warning if event.state == "raised" else log.info
-                write(f"alert {event.state}", name=event.name, message=event.message)
+                self._log_alert(event)
                 self._notifier.note(event)
-                self._watchdog.due = -math.inf  # for the summary
             else:
                 log.warning("notice", name=event.name, message=event.message)
                 if event.name == "too_many_files":
@@ -247,10 +288,24 @@ class Daemon:
 
     def _notify(self) -> None:
         self.snapshot = self._take_snapshot()
-        self._notifier.step(self.snapshot.view())
+        if change := self._notifier.step(self.snapshot.view()):
+            self._pass_on_notifications_failing(change)
         self._note_recipients()
         if (notifications := self._notifier.state()) != self.snapshot.notifications:
             self.snapshot = replace(self.snapshot, notifications=notifications)
+
+    def _pass_on_notifications_failing(self, change: Alert) -> None:
+        """People have it from the notifier. The history gets it when it ends."""
+        if (raised := self.snapshot.notifications.active.get(change.name)) is not None:
+            ended = self.snapshot.time
+            self._diary.add(Entry("alert", change.name, raised.since, ended, raised.message))
+        self._publish(replace(change, stream=self.snapshot.ingest.stream))
+        self._log_alert(change)
+
+    def _log_alert(self, change: Alert) -> None:
+        write = log.warning if change.state == "raised" else log.info
+        write(f"alert {change.state}", name=change.name, message=change.message)
+        self._watchdog.due = -math.inf  # for the summary
 
     def _note_recipients(self) -> None:
         """The history gets an entry when a recipient fails or recovers, and for each silence."""
@@ -287,6 +342,7 @@ class Daemon:
             journal_fault=self._failure.message if self._failure else None,
             address_faults=self.sockets.faults + (self._web.faults if self._web else []),
             log_lines_dropped=logs.dropped(),
+            unapplied=self._unapplied(),
         )
 
     @property

@@ -30,7 +30,6 @@ from emdr20d.version import __version__
 log = structlog.get_logger()
 
 NAME = "daemon_restarted"
-LARGE_STEP_SECONDS = 60.0
 STEADY_SECONDS = 3600.0  # a run as long as this ends a crash loop
 LARGE_STEP_SECONDS = 60.0  # if the PC's time of boot moves this far, the PC may have booted again
 _LONG_AWAY_SECONDS = 600.0  # people are told of a longer absence, even after a clean stop
@@ -84,7 +83,9 @@ class _RunFile:
 class Restarts:
     """Reports how the last run ended, and records this run for the next one."""
 
-    def __init__(self, config: Config, builder: Builder, clock: Clock) -> None:
+    def __init__(
+        self, config: Config, builder: Builder, clock: Clock, is_reload: bool = False
+    ) -> None:
         self._clock = clock
         self._file = _RunFile(Path(config.journal.directory, "run.json"))
         self._checks = Timer(_CHECK_SECONDS)
@@ -98,7 +99,9 @@ class Restarts:
         self.is_for_people = False  # this start is worth a notification
         path = self._file.path
         try:
-            if last := small_files.load(path, _Run):
+            if (last := small_files.load(path, _Run)) and is_reload:  # the same run goes on
+                self._run = replace(last, clean=False)
+            elif last:
                 self._report_on(last, path.stat().st_mtime, config, builder)
         except (OSError, ValueError) as error:
             log.warning("how the last run ended is unknown", file=path, reason=reason(error))

@@ -24,6 +24,12 @@ class RecentNotice(Struct, frozen=True):
     message: str
 
 
+class Notified(Struct, frozen=True):
+    to: str  # in words, with no secret
+    gets: str  # "all", "critical" or "pings"
+    last_sent: datetime | None  # for pings, since the daemon started
+
+
 class Status(Struct, kw_only=True):
     """The defaults stand while the journal cannot be opened, or for what a daemon lacks."""
 
@@ -64,6 +70,8 @@ class Status(Struct, kw_only=True):
     log_lines_dropped: int = 0
     site_altitude_m: float | None = None  # if it is set, heights are above the sea
     not_judging: dict[str, str] = {}  # the alerts that have too little to go on, and why
+    notified: list[Notified] | None = None  # None from a daemon that does not say
+    silence_notes: dict[str, str] = {}  # who set each silence, and why
 
     @property
     def meteors_24h(self) -> int:

@@ -2,6 +2,8 @@
 
 from emdr20d.config.settings import Alerts
 
+_UNJOURNALLED = "journal_failing", "notifications_failing"
+
 NOTICES = (
     "daemon_restarted",
     "file_damaged",
@@ -19,6 +21,6 @@ JOURNALLED = (
     "meteor.flagged",
     "wind",
     "revised_wind",
-    *(f"alert.{name}" for name in Alerts.__struct_fields__ if name != "journal_failing"),
+    *(f"alert.{name}" for name in Alerts.__struct_fields__ if name not in _UNJOURNALLED),
     *(f"notice.{name}" for name in NOTICES),
 )

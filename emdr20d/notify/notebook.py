@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import structlog
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from emdr20d.errors import reason
@@ -20,6 +20,7 @@ from emdr20d.events.alerts import Raised
 from emdr20d.events.messages import Alert
 from emdr20d.events.times import parse_time, stamp
 from emdr20d.host import small_files
+from emdr20d.notify.deliveries import Deliveries
 from emdr20d.notify.episodes import Recent, since_of
 from emdr20d.notify.outbox import Told
 from emdr20d.notify.sender import Catalog
@@ -49,6 +50,7 @@ class _Saved(Struct):
     # Releases up to 1.2 neither read nor write the rest.
     recent: dict[str, Recent] | None = None
     absent: dict[str, Page] = {}  # the beliefs of recipients that are no longer in the settings
+    deliveries: Deliveries = field(default_factory=Deliveries)
 
 
 class Notebook:
@@ -58,6 +60,7 @@ class Notebook:
         self._saved, self._save_at = self._load(), -math.inf
         self._new_keys = {key for key in keys if key not in self._saved.recipients}
         self.recent = dict(self._saved.recent or {})
+        self.deliveries = self._saved.deliveries.copy()
         self.pages: dict[str, Page] = {}
         self._absent: dict[str, Page] = {}
         self._hand_out_pages(keys, time)
@@ -99,8 +102,8 @@ class Notebook:
 
     def save(self, now: float) -> None:
         """Write the file if anything has changed. A failure is logged once, and is tried again."""
-        saved = _Saved(recipients=self.pages, recent=self.recent, absent=self._absent)
-        is_needed = self.pages or self._absent or self._saved.recipients
+        saved = _Saved(1, self.pages, self.recent, self._absent, self.deliveries)
+        is_needed = self.pages or self._absent or self._saved.recipients or self.deliveries.changes
         if not is_needed or saved == self._saved or now < self._save_at:
             return
         try:
@@ -111,7 +114,7 @@ class Notebook:
             self._save_at = now + _SAVE_RETRY_SECONDS
         else:
             pages = {key: page.copy() for key, page in self.pages.items()}
-            self._saved = replace(saved, recipients=pages, recent=self.recent.copy())
+            self._saved = _Saved(1, pages, self.recent.copy(), self._absent, self.deliveries.copy())
             self._save_at = -math.inf
 
     def _load(self) -> _Saved:

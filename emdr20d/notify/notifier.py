@@ -32,7 +32,7 @@ from emdr20d.notify.notebook import AlertLog, Notebook
 from emdr20d.notify.notification import Notification
 from emdr20d.notify.outbox import AlertMessage, Message, Outbox, Situation
 from emdr20d.notify.outside import Outside
-from emdr20d.notify.sender import Notifications, Sender, View, kind_of
+from emdr20d.notify.sender import FAILING, Notifications, Recipient, Sender, View, kind_of
 from emdr20d.notify.silence import Silences
 
 log = structlog.get_logger()
@@ -49,6 +49,8 @@ class _Courier:
     def __init__(self, outside: Outside, wake_loop: Callable[[], None], label: str) -> None:
         self.call: _Call | None = None  # set while it is busy
         self.fault: str | None = None  # of the last call
+        self.succeeded_at: float | None = None  # by the PC's clock
+        self._clock = outside.clock
         self.worker = outside.worker(label, self._step)
         self._wake_loop = wake_loop
 
@@ -58,7 +60,9 @@ class _Courier:
 
     def _step(self) -> float:
         if self.call is not None:
-            self.fault, self.call = self.call(), None
+            if (fault := self.call()) is None:
+                self.succeeded_at = self._clock.time()
+            self.fault, self.call = fault, None
             self._wake_loop()
         return math.inf
 
@@ -84,7 +88,7 @@ class Notifier:
     ) -> None:
         self._clock, self._clock_steps = outside.clock, StepDetector(outside.clock)
         self._settings, self._catalog = sender.settings, sender.catalog
-        self._on_delivered = on_delivered
+        self._warns_of_failing, self._on_delivered = sender.warns_of_failing, on_delivered
         self._builder = Builder(Site(name=sender.name), None, outside.new_id)
         self._silences = Silences(sender.state_directory, sender.catalog.kinds)
         self._dropped = [each for each in destinations if each.dropped]
@@ -92,6 +96,12 @@ class Notifier:
         keys = [each.key for each in reachable]
         self._notebook = Notebook(sender.state_directory, keys, self._clock.time(), sender.catalog)
         self._episodes = Episodes(self._notebook.recent)
+        self._labels = {each.key: each.label for each in destinations}
+        self._deliveries = self._notebook.deliveries
+        self._deliveries.keep_only(self._labels)
+        for each in self._dropped:
+            self._deliveries.note(each.key, False, self._clock.time())
+        self._episodes.start_from(self._deliveries.changes, (), self._clock.monotonic())
         new_courier = partial(_Courier, outside, wake_loop)
         self._routes = [
             _Route(
@@ -132,7 +142,9 @@ class Notifier:
 
     def state(self) -> Notifications:
         waiting = sum(route.outbox.waiting for route in self._routes)
-        return Notifications(waiting, list(self._faults()), self._silenced)
+        notes = {name: note for name in self._silenced if (note := self._silences.note_of(name))}
+        faults, active = list(self._faults()), self._deliveries.active
+        return Notifications(waiting, faults, self._silenced, notes, active, self._recipients())
 
     def believed(self) -> dict[str, Raised]:
         """Give the alerts that someone was told of, or may have been, and not of their end."""
@@ -169,16 +181,23 @@ class Notifier:
         """Call this after a crash. If each start pinged, a crash loop would look like health."""
         self._ping_timer.due = self._clock.monotonic() + self._settings.ping_seconds
 
-    def step(self, view: View) -> None:
+    def step(self, view: View) -> Alert | None:
+        """Send what is due. Give any change of notifications_failing, to be published."""
         if seconds := self._clock_steps.take():
             self._shift(seconds)
         if not view.is_reading:
             self._reading_since = view.now
-        situation = self._situation(view)
         idle = [route for route in self._routes if route.courier.call is None]
         for route in idle:
+            if route.sending is not None:
+                self._deliveries.note(route.destination.key, not route.courier.fault, view.time)
+        judged = self._labels, self._warns_of_failing, self._builder, view.time
+        if own_change := self._deliveries.judge(*judged):
+            self.note(own_change)
+        situation = self._situation(view)
+        for route in idle:
             self._settle(route, situation)
-            route.sending = route.outbox.next(situation)
+            route.sending = route.outbox.next(self._situation_of(route, situation))
         calls = [
             (route.courier, self._compose(route, route.sending, view, situation.episodes))
             for route in idle
@@ -189,6 +208,7 @@ class Notifier:
         for courier, call in calls:
             courier.start(call)
         self._ping(view, situation.episodes)
+        return own_change
 
     def close(self) -> None:
         for courier in (*(route.courier for route in self._routes), *self._pings):
@@ -204,7 +224,8 @@ class Notifier:
             begun = self._episodes.note(change, change.name not in unsettled, now, time)
             if begun is not None and change.name not in self._silenced:
                 for route in self._routes:
-                    route.outbox.owe(begun)
+                    if not (change.name == FAILING and self._is_overdue(route, time)):
+                        route.outbox.owe(begun)
         for name, raised in view.active.items():
             if self._catalog.is_journalled(name) and not self._episodes.stands(name):
                 change = self._inherited(name, raised, view)
@@ -218,6 +239,16 @@ class Notifier:
         episodes = self._episodes.present(unsettled, now, time)
         remind_seconds = self._settings.remind_hours * 3600
         return Situation(episodes, notices, self._silenced, unsettled, remind_seconds, now, time)
+
+    def _situation_of(self, route: _Route, situation: Situation) -> Situation:
+        """A recipient that is failing is not owed the warning of that."""
+        if not self._is_overdue(route, situation.time):
+            return situation
+        episodes = {name: each for name, each in situation.episodes.items() if name != FAILING}
+        return situation._replace(episodes=episodes)
+
+    def _is_overdue(self, route: _Route, time: float) -> bool:
+        return self._deliveries.is_overdue(route.destination.key, time)
 
     def _inherited(self, name: str, raised: Raised, view: View) -> Alert:
         """Make the missing event of an alert that a journal has taken over from an earlier one."""
@@ -233,6 +264,7 @@ class Notifier:
     def _shift(self, seconds: float) -> None:
         time = self._clock.time()
         self._episodes.shift(seconds, time)
+        self._deliveries.shift(seconds, time)
         for route in self._routes:
             route.outbox.shift(seconds, time)
 
@@ -245,8 +277,8 @@ class Notifier:
         route.outbox.settle(message, route.courier.fault, situation.now, time)
         route.last_fault = route.courier.fault or ""
         if route.courier.fault is None:
-            log.info("notification sent", to=label, about=message.name)
             word = f" ({message.word.value})" if isinstance(message, AlertMessage) else ""
+            log.info("notification sent", to=label, about=message.name, says=message.name + word)
             said = f"{message.name}{word} was delivered to {label}"
             self._on_delivered(Entry("message", message.name, time, time, said))
 
@@ -284,6 +316,15 @@ class Notifier:
             for name, episode in episodes.items()
             if episode.phase is Phase.STANDS and episode.event.severity == "critical"
         )
+
+    def _recipients(self) -> list[Recipient]:
+        sent = self._deliveries.last_sent
+        people = [
+            Recipient(each.label, "critical" if each.critical_only else "all", sent.get(each.key))
+            for each in (route.destination for route in self._routes)
+        ]
+        pings = self._pings.items()
+        return people + [Recipient(ping.label, "pings", by.succeeded_at) for by, ping in pings]
 
     def _faults(self) -> Iterator[str]:
         for each in self._dropped:

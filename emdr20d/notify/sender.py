@@ -1,7 +1,7 @@
 """What the notifier knows of the program that it speaks for: a station's daemon, or a centre."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
@@ -13,6 +13,15 @@ from emdr20d.events.messages import Severity
 class Kind(NamedTuple):
     severity: Severity
     advice: str  # what the reader of the alert should look at
+
+
+# The notifier raises this alert itself, for any program.
+FAILING = "notifications_failing"
+FAILING_KIND = Kind(
+    "warning",
+    "Run `sudo emdr20d test-alert`, which gives the cause. Look at that recipient's URL, its "
+    "password or token, and the network.",
+)
 
 
 class Catalog(Struct, frozen=True):
@@ -34,6 +43,7 @@ class Sender(Struct, frozen=True):
     state_directory: str
     settings: Notify
     catalog: Catalog
+    warns_of_failing: bool  # the alert notifications_failing is on
 
 
 class View(Struct, frozen=True, kw_only=True):
@@ -50,12 +60,21 @@ class View(Struct, frozen=True, kw_only=True):
     forbids_pings: bool = False  # there is a fault for which no alert will reach a person
 
 
+class Recipient(NamedTuple):
+    label: str
+    gets: Literal["all", "critical", "pings"]
+    last_sent: float | None  # for pings, since this start
+
+
 class Notifications(Struct, frozen=True):
     """What the notifier has to report to its program."""
 
     waiting: int = 0  # changes that some recipient has yet to be told of
     faults: list[str] = []
     silenced: dict[str, float] = {}  # names, with the Unix time at which that ends
+    silence_notes: dict[str, str] = {}  # who set each silence, and why
+    active: dict[str, Raised] = {}  # notifications_failing, while it stands
+    recipients: list[Recipient] = []
 
 
 def kind_of(name: str) -> str:

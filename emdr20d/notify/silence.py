@@ -36,6 +36,10 @@ class Silences:
         spans = self._read().spans.items()
         return {name: end for name, (start, end) in spans if start - _CLOCK_TOLERANCE <= time < end}
 
+    def note_of(self, name: str) -> str:
+        """Say who silenced a name and why, as of the last call of `at`."""
+        return _note(self._known[1], name)
+
     def set(
         self, names: Collection[str], time: float, seconds: float, who: str = "", why: str = ""
     ) -> None:
@@ -70,8 +74,11 @@ def _commands(saved: _Saved, all_alerts: Set[str]) -> list[Silence]:
         groups.setdefault(span, []).append(name)
     commands = []
     for (start, end), names in groups.items():
-        who, why = saved.notes.get(names[0], ("", ""))
-        note = (f"by {who}" if who else "") + (f": {why}" if why else "")
         name = "all" if all_alerts <= set(names) else ", ".join(sorted(names))
-        commands.append(Silence(printable(name), start, end, printable(note)))
+        commands.append(Silence(printable(name), start, end, _note(saved, names[0])))
     return commands
+
+
+def _note(saved: _Saved, name: str) -> str:
+    who, why = saved.notes.get(name, ("", ""))
+    return printable((f"by {who}" if who else "") + (f": {why}" if why else ""))

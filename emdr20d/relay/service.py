@@ -46,7 +46,12 @@ class Relay:
     async def run(self) -> None:
         """Work until SIGTERM or SIGINT."""
         systemd = Systemd()
-        work = asyncio.create_task(self.work(systemd.ready))
+
+        def on_ready() -> None:
+            log.info("ready", sites=len(self.feeds), nats=self._servers.addresses)
+            systemd.ready()
+
+        work = asyncio.create_task(self.work(on_ready))
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, work.cancel)
         while not work.done():
@@ -60,7 +65,6 @@ class Relay:
         """Work until cancelled. Raises ConfigError at the start, for what no retry will mend."""
         # Before anything is published, so that a clash of names mixes no sites' events.
         await asyncio.gather(*map(self._call_roll, self.feeds))
-        log.info("ready", sites=len(self.feeds), nats=self._servers.addresses)
         on_ready()
         while True:
             try:

@@ -3,9 +3,11 @@
 import os
 import re
 import stat
+from hashlib import blake2b
 from pathlib import Path
 
 import zmq.auth
+from zmq.utils import z85
 
 from emdr20d.errors import ConfigError, Error, reason
 from emdr20d.host import small_files
@@ -21,16 +23,29 @@ def generate(name: Path) -> tuple[Path, Path]:
     for path in paths:
         if os.path.lexists(path):
             raise Error(f"{path} exists already; remove it first if its key is not needed")
-    public, secret = zmq.curve_keypair()
-    certificate = b'metadata\ncurve\n    public-key = "%s"\n' % public
+    public, secret = certificates(*zmq.curve_keypair())
     try:  # the secret first, so that no public key is ever there without it
-        small_files.replace(
-            paths[1], _SECRET + certificate + b'    secret-key = "%s"\n' % secret, 0o600
-        )
-        small_files.replace(paths[0], _PUBLIC + certificate)
+        small_files.replace(paths[1], secret or b"", 0o600)
+        small_files.replace(paths[0], public)
     except OSError as error:
         raise Error(f"{paths[0]} cannot be written: {reason(error)}") from None
     return paths
+
+
+def certificates(public: bytes, secret: bytes | None) -> tuple[bytes, bytes | None]:
+    """Give the text of a key's public file, and of its secret one."""
+    text = b'metadata\ncurve\n    public-key = "%s"\n' % public
+    return _PUBLIC + text, secret and _SECRET + text + b'    secret-key = "%s"\n' % secret
+
+
+def parsed(text: bytes) -> tuple[bytes, bytes | None]:
+    """Give the public and any secret key in the text of a file. Raises ValueError."""
+    found = dict(
+        re.findall(rb"""(?m)^\s*(public|secret)-key\s*=\s*["']?(%s)""" % _Z85_KEY.pattern, text)
+    )
+    if b"public" not in found:
+        raise ValueError("it holds no key")
+    return found[b"public"], found.get(b"secret")
 
 
 def public_key(path: str | os.PathLike[str]) -> bytes:
@@ -43,6 +58,15 @@ def key_pair(path: str | os.PathLike[str]) -> tuple[bytes, bytes]:
     if secret is None:
         raise ConfigError(f"{path} holds no secret key; the file that does ends in .key_secret")
     return public, secret
+
+
+def own_client_pair(secret: bytes) -> tuple[bytes, bytes]:
+    """Give the keys with which commands on the radar's PC reach the daemon that has this secret.
+
+    Whoever can read a daemon's secret key can work them out, so they need no file and no listing.
+    """
+    derived = z85.encode(blake2b(secret, digest_size=32, person=b"emdr20d client").digest())
+    return zmq.curve_public(derived), derived
 
 
 def _load(path: str | os.PathLike[str]) -> tuple[bytes, bytes | None]:

@@ -69,11 +69,14 @@ def test_one_cursor_file_serves_one_day_after_another(late, tmp_path, days):
         assert seqs(late.replay, cursor=tmp_path / "c", **period(day)) == dated(late, day)
 
 
-def test_a_job_that_has_missed_a_night_catches_up_also_with_restarts(late, tmp_path):
+@pytest.mark.parametrize("before_a_restart", [0, 1, 15])
+def test_a_job_that_has_missed_a_night_catches_up(late, tmp_path, before_a_restart):
+    options = {"cursor": tmp_path / "c", **period(2)}
     assert seqs(late.replay, cursor=tmp_path / "c", **period(0)) == dated(late, 0)
-    right = sorted(dated(late, 1) + dated(late, 2))
-    runs = [seqs(late.replay, 1, cursor=tmp_path / "c", **period(2)) for _ in [*right, 0]]
-    assert runs == [*([seq] for seq in right), []]
+    got = seqs(late.replay, before_a_restart, **options) + seqs(late.replay, **options)
+    # The manual says that a restart may repeat what came late for the first period.
+    repeats = dated(late, 0) if before_a_restart else []
+    assert [seq for seq in got if seq not in repeats] == sorted(dated(late, 1) + dated(late, 2))
 
 
 @pytest.mark.parametrize("stop", [date(4), "end"])
@@ -102,7 +105,8 @@ def test_a_released_program_can_take_over_the_cursor_file_of_a_period(late, tmp_
     command = [*program, "subscribe", "--connect", late.replay, "--cursor", cursor, "--json"]
     printed = subprocess.check_output([*command, "--count", "1"], timeout=4 * PATIENCE)
     assert json.loads(printed)["seq"] == right[1]
-    assert seqs(late.replay, cursor=cursor, **period(1)) == right[2:]
+    # As released, a cursor that names no period wins over the start.
+    assert seqs(late.replay, cursor=cursor, **period(1)) == sorted(right[2:] + dated(late, 0))
 
 
 def moved(service, **options):

@@ -1,4 +1,4 @@
-"""When each of the ten alerts begins and ends, as docs/alerts.md says.
+"""When each alert begins and ends, as docs/alerts.md says.
 
 Each function looks at the world's truth, and answers two questions. Has the alert's condition
 begun? Has it ended? An answer is True, False, or None if the daemon may rightly think either, as
@@ -9,7 +9,7 @@ from itertools import islice, pairwise
 
 from tests.simulation.excuses import Excuse
 from tests.simulation.folder import OUT_OF_SIGHT
-from tests.simulation.pc import AWAY, DISK_FAULTS
+from tests.simulation.pc import AWAY, DISK_FAULTS, SLOW_SECONDS
 from tests.simulation.station import (
     DAY,
     FEWEST_METEORS,
@@ -109,6 +109,23 @@ def journal_failing(world):
     return answer(is_failing, no=timeline.since(*DISK_FAULTS) > 2), answer(is_mended, is_failing)
 
 
+def notifications_failing(world):
+    """It stands while some recipient has failed for an hour, with no message arriving since."""
+    since = world.timeline.since
+    longest = max((world.time - each.failing_since for each in world.people.recipients), default=0)
+    has_ever_failed = since(*(f"{each.label} fails a message" for each in world.people.everyone))
+    if has_ever_failed > world.time - world.began:
+        return False, True
+    # The hour is timed by the PC's clock, and is kept for a URL in a file that may be lost.
+    upsets = STEP, "the PC sleeps", "a URL is edited", "the notes go back", *DISK_FAULTS
+    upsets += ("the daemon is killed", *(f"{p.label} is left out" for p in world.people.everyone))
+    if since(*upsets) < world.time - world.began:
+        return UNKNOWN
+    is_overdue = longest > HOUR + SLOW_SECONDS + MINUTE
+    is_over = longest < HOUR - 1 and since("a message arrives") > MINUTE
+    return answer(is_overdue, no=longest < HOUR - 1), answer(is_over, no=is_overdue)
+
+
 def error_rate(world):
     """It begins when over 75% of 30 minutes' meteors have an error code, and ends under 60%."""
     truth, window = world.truth, 30 * MINUTE
@@ -206,7 +223,7 @@ def height_anomaly(world):
 
 
 CRITICAL = gps_unlocked, data_stalled, data_unreadable, source_unavailable, journal_failing
-WARNINGS = error_rate, clock_skew, disk_low, low_rate, height_anomaly
+WARNINGS = error_rate, clock_skew, disk_low, low_rate, height_anomaly, notifications_failing
 CONDITIONS = {condition.__name__: condition for condition in CRITICAL + WARNINGS}
 SEVERITIES = {name: "critical" if c in CRITICAL else "warning" for name, c in CONDITIONS.items()}
 
@@ -217,6 +234,7 @@ WORDS = {
     "data_unreadable": r"in the (file \S+\.met|folder \S+/): ",
     "source_unavailable": r"the radar's folder /radar cannot be read: ",
     "journal_failing": r"the journal cannot be written: ",
+    "notifications_failing": r"no message has reached recipient \d.* since ",
     "error_rate": r"(7[5-9]|[89]\d|100)% of the .*meteors .*have an error code",
     "clock_skew": r"new records are dated .* (ahead of|behind) this PC's clock",
     "disk_low": r"[04]\.0% is free on the disk of ",

@@ -35,6 +35,7 @@ class Recipient:
         self.label = self.key = f"recipient {number}"
         self.critical_only = number == 2
         self.read = defaultdict(list)  # the messages, by name
+        self.failing_since = math.inf  # the first message that failed, since the last that arrived
         self.believes = {}  # the last "raised" of each alert whose end has not been told
         self.listed = {}  # the alerts that the news of a restart has named, and when
 
@@ -70,7 +71,10 @@ class Recipient:
         world.timeline.mark("a message is tried")
         if world.has(f"{self.label} is down", f"{self.label} refuses"):
             world.timeline.mark(f"{self.label} fails a message")
+            self.failing_since = min(self.failing_since, world.time)
             return "it did not take the message"
+        self.failing_since = math.inf
+        world.timeline.mark("a message arrives")
         world.people.note_silences()
         _, name, *state = notification.title.split()
         world.ledger.note(f"{self.label} gets: {notification.title}", notification.body)

@@ -411,7 +411,7 @@ def the_report_counts_each_published_record_once(world):
 def the_history_has_each_gap_and_each_episode(world, history):
     gaps = [(entry.start, entry.end) for entry in history if entry.kind == "no_data"]
     assert gaps == past.true_gaps(world), f"its gaps are {gaps}"
-    for name in CONDITIONS.keys() - {"journal_failing"}:
+    for name in CONDITIONS.keys() - {"journal_failing", "notifications_failing"}:
         entries = [entry for entry in history if (entry.kind, entry.name) == ("alert", name)]
         events = [each for each in world.ledger.events if each.get("name") == name]
         # A new journal may inherit an episode, which then has no event for its beginning.

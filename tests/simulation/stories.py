@@ -56,6 +56,14 @@ STORIES = {
             Move(1.5 * HOUR, "gps_is_lost", seconds=HOUR),
         ],
     ),
+    "the other recipient is warned of one that fails, across a restart": History(
+        Station(period=180, recipients=3),
+        [
+            Move(HOUR, "a_service_fails", who="recipient 1", how="refuses", seconds=4 * HOUR),
+            Move(HOUR + 600, "gps_is_lost", seconds=20 * MINUTE),
+            Move(3 * HOUR, "the_daemon_is_stopped", seconds=5),
+        ],
+    ),
     "an all-clear reaches a URL that was edited while it was owed": History(
         Station(period=180),
         [

@@ -17,7 +17,7 @@ from emdr20d.daemon.checks.low_rate import LowRate
 from emdr20d.daemon.checks.unreadable import DataUnreadable
 from emdr20d.events.alerts import Transition
 from emdr20d.events.times import spoken
-from emdr20d.notify.sender import Catalog, Kind
+from emdr20d.notify.sender import FAILING_KIND, Catalog, Kind
 from emdr20d.text import duration, plural
 
 _BUCKETS = 60  # of error_rate's window, which bounds its state however short the acquisitions
@@ -94,6 +94,12 @@ class JournalFailing(Check):
     advice = (
         "Look at the free space on the journal's disk, and for another program that has it open."
     )
+
+
+class NotificationsFailing(Check):
+    """The notifier raises and clears this one. It is not journalled, or 1.2.0 could not go on."""
+
+    severity, advice = FAILING_KIND
 
 
 class ErrorRate(Check):
@@ -262,8 +268,11 @@ ALERTS: dict[str, type[Check]] = {  # the most serious first
     "disk_low": DiskLow,
     "low_rate": LowRate,
     "height_anomaly": HeightAnomaly,
+    "notifications_failing": NotificationsFailing,
 }
-JOURNALLED = tuple(name for name, kind in ALERTS.items() if kind is not JournalFailing)
+JOURNALLED = tuple(
+    name for name, kind in ALERTS.items() if kind not in (JournalFailing, NotificationsFailing)
+)
 OF_RECORDS = tuple(name for name, kind in ALERTS.items() if kind.judges_records)
 CATALOG = Catalog(
     {name: Kind(check.severity, check.advice) for name, check in ALERTS.items()},

@@ -19,7 +19,7 @@ from emdr20d.host.clock import Clock
 
 log = structlog.get_logger()
 
-_COMPANIONS = ("-wal", "-shm", "-journal", overflow.SUFFIX)
+COMPANIONS = ("-wal", "-shm", "-journal", overflow.SUFFIX)
 _SET_ASIDE_KEPT = 3  # the newest; and the largest, which may be the one worth mending
 _RESETS_AN_HOUR = 5  # each publishes the backfill again, so a fault that stays must not loop
 
@@ -79,11 +79,11 @@ class StateFolder:
         new = self.journal_path.with_suffix(".new")
         with translated():
             self._claim()
-            for suffix in ("", *_COMPANIONS):
+            for suffix in ("", *COMPANIONS):
                 Path(f"{new}{suffix}").unlink(missing_ok=True)
             kept = Path(aside).name if self.journal_path.exists() else None
             database.create(new, {"origin": msgspec.json.encode(Origin(stream, now, why, kept))})
-            for suffix in (*_COMPANIONS, ""):
+            for suffix in (*COMPANIONS, ""):
                 with contextlib.suppress(FileNotFoundError):
                     os.rename(f"{self.journal_path}{suffix}", f"{aside}{suffix}")
             new.rename(self.journal_path)
@@ -94,17 +94,17 @@ class StateFolder:
 
     def _thin_out(self) -> None:
         found = self._folder.glob(f"{self.journal_path.name}.damaged-*")
-        journals = [path for path in found if not path.name.endswith(_COMPANIONS)]
+        journals = [path for path in found if not path.name.endswith(COMPANIONS)]
         journals.sort(key=lambda path: path.stat().st_ctime_ns)
         largest = max(journals, key=lambda p: size_of(p) + size_of(f"{p}-wal"), default=None)
         for path in set(journals[:-_SET_ASIDE_KEPT]) - {largest}:
             log.warning("removing a journal that was set aside earlier", path=str(path))
-            for suffix in (*_COMPANIONS, ""):
+            for suffix in (*COMPANIONS, ""):
                 Path(f"{path}{suffix}").unlink(missing_ok=True)
 
     def _open(self) -> Journal:
         # SQLite would fall back to reading only, and stay so when the permissions are mended.
-        for suffix in _COMPANIONS:
+        for suffix in COMPANIONS:
             with contextlib.suppress(FileNotFoundError):
                 open(f"{self.journal_path}{suffix}", "r+b").close()
         with self.journal_path.open("r+b") as file:

@@ -1,11 +1,9 @@
 """What belongs in the history and is in no event, until the journal can take it. No I/O."""
 
-from collections.abc import Iterator
-from hashlib import blake2b
 
-import msgspec
 from msgspec import Struct
 
+from emdr20d.config import digests
 from emdr20d.config.settings import Config
 from emdr20d.events.past import Entry, Silence
 
@@ -24,7 +22,7 @@ class Standing(Struct, frozen=True):
 class Diary:
     def __init__(self, config: Config) -> None:
         self.entries: list[Entry] = []
-        self.standing = Standing(dict(_digests(config, prefix="")))
+        self.standing = Standing(digests.of(config))
 
     def add(self, entry: Entry) -> None:
         if len(self.entries) < _MOST_WAITING:
@@ -32,12 +30,3 @@ class Diary:
         elif self.entries[-1].name != "not_known":
             message = "more happened while the journal was failing than could be kept"
             self.entries.append(Entry("notice", "not_known", entry.start, entry.start, message))
-
-
-def _digests(table: Struct, prefix: str) -> Iterator[tuple[str, str]]:
-    for key, value in msgspec.structs.asdict(table).items():
-        if isinstance(value, Struct):
-            yield from _digests(value, f"{prefix}{key}.")
-        else:
-            # So short a digest shows a change, and cannot confirm a guess at a password.
-            yield f"{prefix}{key}", blake2b(ascii(value).encode(), digest_size=3).hexdigest()

@@ -21,11 +21,13 @@ _ZAP_DOMAIN = "emdr20d"
 class AllowedKeys:
     """Reads the folder at each handshake, so that keys come and go without a restart."""
 
-    def __init__(self, directory: str) -> None:
-        self._directory = Path(directory)
+    def __init__(self, directory: str, own_client: bytes) -> None:
+        self._directory, self._own_client = Path(directory), own_client
         self._last_refused = b""
 
     def callback(self, _domain: str, key: bytes) -> bool:
+        if key == self._own_client:
+            return True
         with contextlib.suppress(OSError):
             for path in self._directory.glob("*.key"):
                 with contextlib.suppress(ConfigError):
@@ -47,7 +49,7 @@ def server_keys(settings: Zmq) -> tuple[tuple[bytes, bytes], AllowedKeys] | None
     except OSError as error:
         message = f"zmq.allowed_keys_directory {directory} cannot be read: {reason(error)}"
         raise ConfigError(message) from error
-    return pair, AllowedKeys(directory)
+    return pair, AllowedKeys(directory, keys.own_client_pair(pair[1])[0])
 
 
 def secure(

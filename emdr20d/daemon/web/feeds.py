@@ -54,7 +54,7 @@ class Feeds:
                 case "counts":
                     return past.counts(_past(journal, snapshot), period, snapshot.time)
                 case "history":
-                    standing = snapshot.unjournalled_alerts
+                    standing = snapshot.unjournalled_alerts | snapshot.notifications.active
                     return past.history(_past(journal, snapshot), period, standing)
                 case "calendar":
                     return past.calendar(_past(journal, snapshot), period)

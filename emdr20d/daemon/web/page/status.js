@@ -27,20 +27,21 @@ function showTiles(status) {
   else tile("record", tone, when, utc(status.last_record_time));
 }
 
-function showAlerts({ alerts, warnings, silenced, active_alerts: active, not_judging: unjudged }) {
+function showAlerts({ alerts, warnings, silenced, active_alerts: active, not_judging: unjudged, silence_notes: notes }) {
+  const until = (name) => `Silenced until ${utc(silenced[name])}${name in notes ? `, ${notes[name]}` : ""}`;
   const others = Object.keys(silenced).filter((name) => !active.includes(name));
   setChildren(byId("alerts"), [
     ...alerts.map(({ name, severity, since, message, advice }) =>
       keyed(name, element(
         "li", severity, element("b", "", name), `: ${message}`,
         element("small", "", `Since ${utc(since)}. ${advice}`),
-        name in silenced ? element("span", "badge", `Silenced until ${utc(silenced[name])}`) : "",
+        name in silenced ? element("span", "badge", until(name)) : "",
       )),
     ),
     ...warnings.map((text) => element("li", "warning", capital(text))),
-    ...[...new Set(others.map((name) => silenced[name]))].map((end) =>
-      element("li", "silenced", element("b", "", `Silenced until ${utc(end)}`), ": ",
-        others.filter((name) => silenced[name] === end).join(", ")),
+    ...[...new Set(others.map(until))].map((words) =>
+      element("li", "silenced", element("b", "", words), ": ",
+        others.filter((name) => until(name) === words).join(", ")),
     ),
     ...Object.entries(unjudged).map(([name, why]) =>
       keyed(`unjudged ${name}`, element("li", "unjudged", `${name} cannot be judged yet: `, why)),

@@ -1,0 +1,235 @@
+"""Putting a backup back.
+
+The rule: check all, then write each file under a hidden name, and only then put them in place. What
+they replace is kept. Only the daemon's own files are written, whatever the backup's settings say.
+"""
+
+import contextlib
+import fcntl
+import io
+import os
+import pwd
+import shutil
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import msgspec
+
+from emdr20d.backup import contents
+from emdr20d.backup.contents import Manifest, Places, RefusedError
+from emdr20d.config import reader
+from emdr20d.daemon.journal import database
+from emdr20d.daemon.journal.folder import COMPANIONS
+from emdr20d.daemon.sandbox import USER
+from emdr20d.errors import ConfigError, Error, reason
+from emdr20d.host import owners, small_files
+from emdr20d.wire import keys
+
+Owner = tuple[int, int]  # a user and a group
+
+
+class _File(NamedTuple):
+    path: Path
+    data: bytes | None  # None for the journal, which is too large to hold
+    mode: int
+    owner: Owner
+
+    @property
+    def hidden(self) -> Path:
+        return self.path.with_name(f".{self.path.name}.restoring")
+
+
+class Restored(NamedTuple):
+    written: list[Path]
+    kept: list[Path]  # the files that were replaced, under their new names
+
+
+def restore(backup: zipfile.ZipFile, manifest: Manifest, places: Places, ending: str) -> Restored:
+    """`ending` is added to the name of each file that is replaced."""
+    service = _service_owner(places)
+    files = [
+        file
+        for file in _planned(backup, places, service)
+        if file.path.parent == places.state or not _is_in_place(file)
+    ]
+    with contextlib.ExitStack() as undoing:
+        try:
+            _make_folder(places.state, 0o750, service)
+            undoing.callback(os.close, _locked(places.state))
+            if places.allowed:
+                _make_folder(places.allowed, 0o755, (os.geteuid(), os.getegid()))
+            for file in files:
+                undoing.callback(file.hidden.unlink, missing_ok=True)
+                is_journal = file.data is None
+                _write(
+                    file,
+                    backup.open(contents.JOURNAL) if is_journal else io.BytesIO(file.data or b""),
+                )
+        except OSError as error:
+            advice = "; try it with sudo" if isinstance(error, PermissionError) else ""
+            place = error.filename or places.state
+            raise Error(
+                f"nothing was replaced, since {place} cannot be written: {reason(error)}{advice}"
+            ) from None
+        kept = _set_aside(places.state, files, ending)
+        for file in files:
+            file.hidden.replace(file.path)
+            small_files.sync_name(file.path)
+    with contextlib.suppress(OSError):  # this time is the last run's last sign of life
+        os.utime(places.state / "run.json", (manifest.time,) * 2, follow_symlinks=False)
+    return Restored([file.path for file in files], kept)
+
+
+def refuse_while_running(state: Path) -> None:
+    with contextlib.suppress(OSError):  # there is no such folder, or it will be refused later
+        os.close(_locked(state))
+
+
+def _planned(backup: zipfile.ZipFile, places: Places, service: Owner) -> Iterator[_File]:
+    ours, names = (os.geteuid(), os.getegid()), backup.namelist()
+    # The service may read its settings, and may not change them.
+    readable = (0, service[1]) if reader.is_installed(places.settings) and not ours[0] else service
+    yield _File(places.settings, backup.read(contents.SETTINGS), 0o640, readable)
+    if contents.VARIABLES in names:
+        yield _File(places.variables, backup.read(contents.VARIABLES), 0o600, ours)
+    for name in names:
+        if name == contents.SECRET_KEY and places.secret_key:
+            yield from _key_files(places, backup.read(name), service)
+        elif name.startswith(contents.ALLOWED) and places.allowed:
+            path = places.allowed / name.removeprefix(contents.ALLOWED)
+            yield _File(_own_key_path(path, places), _rewritten(backup.read(name))[0], 0o644, ours)
+        elif name.startswith(contents.STATE):
+            data = None if name == contents.JOURNAL else _of_state(name, backup.read(name))
+            yield _File(places.state / name.removeprefix(contents.STATE), data, 0o640, service)
+
+
+def _key_files(places: Places, data: bytes, service: Owner) -> Iterator[_File]:
+    assert places.secret_key is not None
+    public, secret = _rewritten(data)
+    if secret is None:
+        raise RefusedError("the backup is damaged: its secret key is not one")
+    yield _File(path := _own_key_path(places.secret_key, places), secret, 0o600, service)
+    if path.suffix == ".key_secret":  # new clients need the public half
+        own = os.geteuid(), os.getegid()
+        yield _File(_own_key_path(path.with_suffix(".key"), places), public, 0o644, own)
+
+
+def _rewritten(data: bytes) -> tuple[bytes, bytes | None]:
+    """Give a key's public and secret file, made anew, so that they hold nothing but the key."""
+    try:
+        return keys.certificates(*keys.parsed(data))
+    except ValueError:
+        raise RefusedError("the backup is damaged: one of its keys is not a key") from None
+
+
+def _own_key_path(path: Path, places: Places) -> Path:
+    """The backup's settings name this place, and could name any file of the system."""
+    is_named_so = path.suffix in (".key", ".key_secret")
+    beside_settings = path.is_relative_to(os.path.abspath(places.settings.parent))
+    try:
+        if os.path.lexists(path):
+            keys.public_key(path)
+        elif not (is_named_so or beside_settings):
+            raise ConfigError
+    except ConfigError as error:
+        if not isinstance(error.__cause__, PermissionError) and not (
+            is_named_so and beside_settings
+        ):
+            raise RefusedError(
+                f"the backup would write a key to {path}, which is not a key file of emdr20d"
+            ) from None
+    return path
+
+
+def _of_state(name: str, data: bytes) -> bytes:
+    """The daemon was running when the backup was made, and must not take that for a crash."""
+    if name == f"{contents.STATE}run.json":
+        with contextlib.suppress(msgspec.DecodeError):
+            return msgspec.json.encode(msgspec.json.decode(data, type=dict) | {"clean": True})
+    return data
+
+
+def _service_owner(places: Places) -> Owner:
+    """Give the user who runs the daemon. Only root can write files for another."""
+    if os.geteuid() != 0:
+        return os.geteuid(), os.getegid()
+    if Path(os.path.abspath(places.settings)) == reader.INSTALLED:
+        try:
+            return pwd.getpwnam(USER).pw_uid, pwd.getpwnam(USER).pw_gid
+        except KeyError:
+            raise Error(
+                f"there is no user {USER}; install emdr20d first, and then restore"
+            ) from None
+    state = Path(os.path.abspath(places.state))
+    nearest = next(folder for folder in (state, *state.parents) if folder.exists()).stat()
+    return nearest.st_uid, nearest.st_gid
+
+
+def _is_in_place(file: _File) -> bool:
+    """A file that is right already is left alone, and so is not kept twice."""
+    try:
+        status = file.path.lstat()
+        is_right = (status.st_uid, status.st_gid, status.st_mode) == (
+            *file.owner,
+            0o100000 | file.mode,
+        )
+        return is_right and file.data is not None and file.path.read_bytes() == file.data
+    except OSError:
+        return False
+
+
+def _locked(state: Path) -> int:
+    """Take the lock that a daemon holds while it runs, so that none starts meanwhile either."""
+    folder = os.open(state, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        owner = owners.of_lock(folder)
+        os.close(folder)
+        raise Error(
+            f"{state} is in use by {owner}; stop the daemon first, with: systemctl stop emdr20d"
+        ) from None
+    return folder
+
+
+def _make_folder(folder: Path, mode: int, owner: Owner) -> None:
+    """A folder that is there keeps its owner, since it may not be the daemon's alone."""
+    if not folder.is_dir():
+        if not folder.parent.is_dir():
+            _make_folder(folder.parent, 0o755, (os.geteuid(), os.getegid()))
+        folder.mkdir()
+        folder.chmod(mode)
+        os.chown(folder, *owner)
+
+
+def _write(file: _File, source: IO[bytes]) -> None:
+    _make_folder(file.path.parent, 0o755, (os.geteuid(), os.getegid()))
+    file.hidden.unlink(missing_ok=True)
+    with (
+        source,
+        open(os.open(file.hidden, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as new,
+    ):
+        shutil.copyfileobj(source, new)
+        new.flush()
+        os.fchown(new.fileno(), *file.owner)
+        os.fchmod(new.fileno(), file.mode)
+        os.fsync(new.fileno())
+
+
+def _set_aside(state: Path, files: list[_File], ending: str) -> list[Path]:
+    """The whole of the old state goes, since a part of it would not fit the restored journal."""
+    journal, kept = state / database.FILE_NAME, []
+    # SQLite finds a journal's WAL by its name, so the ending goes before the WAL's own.
+    moves = {
+        Path(f"{journal}{each}"): Path(f"{journal}{ending}{each}") for each in (*COMPANIONS, "")
+    }
+    stale = (state / name for name in contents.SMALL_FILES)
+    for path in (*(file.path for file in files), *stale):
+        moves.setdefault(path, Path(f"{path}{ending}"))
+    for path, aside in moves.items():
+        with contextlib.suppress(FileNotFoundError):
+            path.rename(aside)
+            kept.append(aside)
+    return kept

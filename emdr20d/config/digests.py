@@ -1,0 +1,28 @@
+"""Settings as a short digest of each key, which can be stored and compared, and shows no secret."""
+
+from collections.abc import Iterator, Mapping
+from hashlib import blake2b
+
+from msgspec import Struct, structs
+
+_NAMED = 5  # keys, in one sentence
+
+
+def of(settings: Struct) -> dict[str, str]:
+    return dict(_digests(structs.asdict(settings), prefix=""))
+
+
+def differences(first: Mapping[str, str], second: Mapping[str, str]) -> str:
+    """Name the keys that differ. The text is empty if none does."""
+    keys = sorted(key for key in {*first, *second} if first.get(key) != second.get(key))
+    return ", ".join(keys[:_NAMED]) + (f" and {len(keys) - _NAMED} more" * (len(keys) > _NAMED))
+
+
+def _digests(values: Mapping[str, object], prefix: str) -> Iterator[tuple[str, str]]:
+    for key, value in values.items():
+        if isinstance(value, Struct | dict):
+            inner = value if isinstance(value, dict) else structs.asdict(value)
+            yield from _digests(inner, f"{prefix}{key}.")
+        else:
+            # So short a digest shows a change, and cannot confirm a guess at a password.
+            yield f"{prefix}{key}", blake2b(ascii(value).encode(), digest_size=3).hexdigest()

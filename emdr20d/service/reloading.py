@@ -1,0 +1,165 @@
+"""Running a program until it is stopped, and giving it new settings at SIGHUP.
+
+The rule: a reload is a quiet restart within the process, so there is no second way to apply a key.
+The program is stopped only for settings that pass their check. If it then cannot use them, it is
+started again with the old ones.
+"""
+
+import os
+import signal
+import stat
+from collections.abc import Callable
+from pathlib import Path
+from typing import Generic, Protocol, TypeVar
+
+import structlog
+from msgspec import Struct
+
+from emdr20d.config import digests
+from emdr20d.errors import Error
+from emdr20d.host.systemd import Systemd
+from emdr20d.host.waker import Waker
+from emdr20d.service import running
+
+log = structlog.get_logger()
+
+S = TypeVar("S", bound=Struct)
+
+
+class Program(Protocol):
+    @property
+    def waker(self) -> Waker: ...
+
+    @property
+    def state_directory(self) -> str: ...
+
+    @property
+    def obstacles(self) -> list[str]:
+        """What it cannot do with its settings, such as listen on an address."""
+
+    def begin(self) -> None: ...
+
+    def work(self, until: Callable[[], bool]) -> None:
+        """Work until `until` is true. The waker has it asked."""
+
+    def finish(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class SettingsFile(Generic[S]):
+    """The file that a program was started with, and how it differs from the settings in force."""
+
+    def __init__(self, path: Path | None, read: Callable[[Path | None], S]) -> None:
+        self.path, self._read = path, read
+        self._signature = self._look()
+        self.in_force = read(path)
+        self._words: str | None = None
+
+    def read(self) -> S:
+        if self.path is None or self._look() is None:
+            raise Error(f"there is no file {self.path or 'of settings'} to read again")
+        return self._read(self.path)
+
+    def put_in_force(self, settings: S) -> None:
+        self.in_force, self._signature = settings, ()
+
+    def unapplied(self) -> str | None:
+        """This costs one `stat`, unless the file has changed."""
+        if self.path is not None and (signature := self._look()) != self._signature:
+            self._signature = signature
+            try:
+                self._words = running.words_for(self.path, digests.of(self.in_force), self.read())
+            except Error as error:
+                self._words = f"the settings could not be used at the next start: {error}"
+        return self._words
+
+    def _look(self) -> tuple[int, ...] | None:
+        """A pipe cannot be read twice, and counts as no file."""
+        try:
+            status = os.stat(os.path.expanduser(self.path or ""))
+        except OSError:
+            return None
+        is_file = stat.S_ISREG(status.st_mode)
+        return (status.st_ino, status.st_ctime_ns, status.st_size) if is_file else None
+
+
+class Service(Generic[S]):
+    def __init__(
+        self,
+        file: SettingsFile[S],
+        check: Callable[[S], object],
+        start: Callable[[S, bool], Program],
+    ) -> None:
+        """`check` raises an Error for bad settings. `start` is told whether this is a reload."""
+        self._file, self._check, self._start = file, check, start
+        self._program: Program | None = None
+        self._must_stop = self._must_reload = False
+        self._reloads = 0
+        signal.signal(signal.SIGHUP, self._on_signal)
+
+    def run(self) -> None:
+        """Work until SIGTERM or SIGINT."""
+        program = self._begin(self._start(self._file.in_force, False))
+        try:
+            for number in signal.SIGTERM, signal.SIGINT:
+                signal.signal(number, self._on_signal)
+            self._leave_note([program.state_directory], None)
+            while True:
+                program.work(until=lambda: self._must_stop or self._must_reload)
+                if self._must_stop:
+                    break
+                self._must_reload, earlier_folder = False, program.state_directory
+                program, refusal = self._reload(program)
+                self._reloads += 1
+                self._leave_note([program.state_directory, earlier_folder], refusal)
+                if refusal is None:
+                    log.info("reloaded")
+                else:
+                    log.error("reload failed; the old settings stay in force", reason=refusal)
+            Systemd().stopping()
+            program.finish()
+            log.info("stopped")
+        finally:
+            if self._program is not None:
+                self._program.close()
+
+    def _reload(self, program: Program) -> tuple[Program, str | None]:
+        """Give the program that now runs, and why the new settings are not in force, if so."""
+        try:
+            self._check(settings := self._file.read())
+        except Error as error:
+            return program, str(error)
+        known_obstacles, self._program = program.obstacles, None
+        program.finish()
+        program.close()
+        try:
+            program = self._start(settings, True)
+            if new := [each for each in program.obstacles if each not in known_obstacles]:
+                program.close()
+                raise Error(new[0])
+        except Error as error:
+            return self._begin(self._start(self._file.in_force, True)), str(error)
+        self._file.put_in_force(settings)
+        return self._begin(program), None
+
+    def _begin(self, program: Program) -> Program:
+        self._program = program
+        program.waker.wake_on_signals()
+        program.begin()
+        return program
+
+    def _leave_note(self, folders: list[str], refusal: str | None) -> None:
+        if self._file.path is not None and (started := running.start_of(os.getpid())):
+            path, in_force = os.path.realpath(self._file.path), digests.of(self._file.in_force)
+            note = running.Running(os.getpid(), started, path, in_force, self._reloads, refusal)
+            for folder in dict.fromkeys(folders):
+                running.save(folder, note)
+
+    def _on_signal(self, number: int, _frame: object) -> None:
+        if number == signal.SIGHUP:
+            self._must_reload = True
+        else:
+            self._must_stop = True
+        if self._program is not None:
+            self._program.waker.wake()
