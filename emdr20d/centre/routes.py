@@ -62,6 +62,8 @@ def _of_all(overview: Overview) -> dict[str, Any]:
             }
             for name, raised in overview.active.items()
         ],
+        # The silence of one site is given with that site.
+        "silenced": {name: end for name, end in silenced.items() if name == kind_of(name)},
         "faults": overview.faults,
         "relay_fault": overview.relay_fault,
         "sites": [

@@ -1,4 +1,4 @@
-// Asking the daemon. A feed is one of its answers, and is asked for no more often than it needs.
+// Asking the daemon or the centre. A feed is one of its answers, and is asked for no more often than it needs.
 
 const PATIENCE_MS = 32000;
 

@@ -1,6 +1,7 @@
 // Numbers and times as the page writes them. A time is a Unix time, unless it is called a stamp.
 
 export const [HOUR, DAY] = [3600, 86400];
+const [YEAR_0, YEAR_10000] = [-62167219200, 253402300800];
 
 export const whole = (count) => count.toLocaleString("en");
 export const fixed = (value, digits) => (value === null ? "–" : value.toFixed(digits));
@@ -9,7 +10,9 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const sum = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 
 export const utc = (stamp) => `${stamp.slice(0, 10)} ${stamp.slice(11, 19)} UTC`;
-export const minuteOf = (time) => new Date(time * 1000).toISOString().slice(0, 16).replace("T", " ");
+// A wrong clock can give a time that has no date. Such a time must not stop the page.
+export const stampOf = (time) => (time >= YEAR_0 && time < YEAR_10000 ? new Date(time * 1000).toISOString() : "????-??-??T??:??:??");
+export const minuteOf = (time) => stampOf(time).slice(0, 16).replace("T", " ");
 export const dateOf = (time) => minuteOf(time).slice(0, 10);
 export const clockOf = (time) => minuteOf(time).slice(11);
 

@@ -82,7 +82,7 @@ export function showFeeds({ counts, history, winds, charts, calendar }, now) {
   const off = timesOff(counts.data, history.data, now);
   const alerts = history.data?.entries.filter(({ kind }) => kind === "alert") ?? null;
   chart(byId("timeline"), drawTimeline, counts.data, off, alerts, now);
-  showEpisodes(history.data);
+  showEpisodes(byId("history"), history.data);
   showCounts(counts.data, off, now);
   showWinds(winds.data, history.data && off, now);
   chart(byId("calendar"), drawCalendar, calendar.data, now);

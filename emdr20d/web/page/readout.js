@@ -12,9 +12,9 @@ export class Readout {
   #grid = null;
   #cell = null;
 
-  constructor(svg) {
+  constructor(svg, output = byId(`${svg.id}-readout`)) {
     this.svg = svg;
-    this.output = byId(`${svg.id}-readout`);
+    this.output = output;
     this.cursor = document.createElementNS(svg.namespaceURI, "path");
     this.cursor.setAttribute("class", "cursor");
     svg.setAttribute("tabindex", "0");
