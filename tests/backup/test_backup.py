@@ -76,9 +76,8 @@ def backup(service):
     append(service.file, Acq(service.now))
     service.start()
     until(service.meteors)
-    assert (
-        emdr20d("backup", file := service.folder / "b", "--config", service.config).returncode == 0
-    )
+    file = service.folder / "b"
+    assert emdr20d("backup", file, "--config", service.config).returncode == 0
     return file
 
 
