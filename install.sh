@@ -7,7 +7,7 @@ umask 022
 
 usage() {
     cat <<'END'
-Usage: ./install.sh [--watch DIR] [--wheels DIR] [--extras LIST] [--relay]
+Usage: ./install.sh [--watch DIR] [--wheels DIR] [--extras LIST] [--centre | --relay]
        ./install.sh --rollback
        ./install.sh --uninstall [--purge]
 
@@ -15,11 +15,15 @@ Usage: ./install.sh [--watch DIR] [--wheels DIR] [--extras LIST] [--relay]
   --wheels DIR    in a clone: install from the wheels that `make wheels` gathers, with no network
   --extras LIST   in a clone: also install these, with commas between: netcdf, science, nats; or
                   none. An upgrade keeps the extras that are there. A bundle has netcdf and nats.
-  --relay         for a data centre: install the relay's unit, and not the daemon's
+  --centre        install the centre, which watches many stations. In a clone, this brings the
+                  extras science and nats, for its archive and relay, unless --extras is given.
+  --relay         install the relay by itself
   --rollback      go back to the release that ran before this one
   --uninstall     remove the program and its units; keep the configuration and the journal
-  --purge         and remove those too. The radar's files are never touched.
+  --purge         and remove those too. The radar's files and an archive are never touched.
 
+Each run upgrades all the services that are installed. The station's daemon is installed if there
+is no service yet, or with --watch; but not in a run with --centre or --relay.
 An upgrade that does not come up is undone. In a clone, PYTHON names the interpreter to use.
 With DESTDIR, all goes below that folder, no user is made and nothing is started.
 END
@@ -33,31 +37,37 @@ root=$(absolute "${DESTDIR:-}")
 root=${root%/}
 # shellcheck source=deploy/change.sh
 . "$deploy/change.sh"
+sites=$etc/sites.toml
 
 uninstall() {
     state=$root/var/lib/emdr20d
     if [ -d "$home" ]; then lock && settle; fi
-    for each in emdr20d.service emdr20d-relay.service; do
-        if has_systemd && [ -e "$units/$each" ]; then
-            systemctl stop $each
-            systemctl reset-failed $each 2>/dev/null || true
-        fi
-        rm -f "$units/$each" "$units/multi-user.target.wants/$each"
-    done
+    for each in $services; do remove_unit "$each.service"; done
     rm -rf "$home" "$root/usr/local/bin/emdr20d" "$root/etc/sysusers.d/emdr20d.conf" "$state"/copy-for-*
     if has_systemd; then systemctl daemon-reload; fi
+    named=$etc
+    set -- "$etc"
+    for folder in "$state" "$state-centre"; do
+        if [ -e "$folder" ]; then set -- "$@" "$folder" && named="$named and $folder"; fi
+    done
     if [ -z "$purge" ]; then
-        echo "Removed emdr20d. Kept $etc and $state; --purge removes them too."
+        echo "Removed emdr20d. Kept $named; --purge removes them too."
         return
     fi
-    for folder in "$etc" "$state"; do
-        if [ -d "$folder" ] && [ -n "$(find "$folder" -iname '*.met' -o -iname '*.met.*')" ]; then
+    for folder in "$@"; do
+        if holds "$folder" -iname '*.met' -o -iname '*.met.*'; then
             fail "$folder holds files that are named like a radar's, so it was kept"
+        elif holds "$folder" -name '*.parquet' -o -name '*.nc' -o -name .state.sqlite3; then
+            fail "$folder holds an archive, so it was kept. Move the archive away, and purge again"
         fi
     done
-    rm -rf "$etc" "$state" "$units/emdr20d.service.d" "$units/emdr20d-relay.service.d"
-    echo "Removed emdr20d, $etc and $state. The user emdr20d is left, since it may own other files."
+    rm -rf "$@"
+    for each in $services; do rm -rf "$units/$each.service.d"; done
+    echo "Removed emdr20d, with $named. The user emdr20d is left, since it may own other files."
 }
+
+# holds FOLDER TEST...: whether `find` finds such a file.
+holds() { [ -d "$1" ] && [ -n "$(find "$@")" ]; }
 
 rollback() {
     [ -e "$home/previous" ] || fail "no earlier release is kept in $home"
@@ -78,10 +88,17 @@ rollback() {
         restore "$copy.new"
         daemon_comes_up || fail "$(version_of "$new") does not come up: $fault"
     fi
-    relay_comes_up || fail "$(version_of "$new") does not come up: $fault"
+    others_come_up || fail "$(version_of "$new") does not come up: $fault"
     commit "$new"
+    for each in $services; do
+        if [ -e "$home/$before/units/$each.service" ] && [ ! -e "$units/$each.service" ]; then
+            echo "The service $each is stopped and removed, since that release was installed without it." \
+                "Its settings are kept."
+        fi
+    done
+    # Releases up to 1.1.0 keep no installer, and that of 1.2.0 would not bring a centre back.
     installer=$home/current/install.sh
-    [ -e "$installer" ] || installer=$home/previous/install.sh # releases up to 1.1.0 keep none
+    grep -qs -e --centre "$installer" || installer=$home/previous/install.sh
     echo "Went back to $(version_of "$new"). To return to $(version_of "$before"), run: $installer --rollback"
 }
 
@@ -91,6 +108,7 @@ install_release() {
         fail "$source is not a whole bundle or clone. If tar showed an error, copy the bundle again"
     [ ! -f "$watch" ] || fail "--watch needs the radar's folder, and $watch is a file"
     check_systemd
+    choose_unit
     choose_extras
     if is_bundle; then check_bundle; else check_clone; fi
 
@@ -108,24 +126,28 @@ install_release() {
     mkdir -p "$root/usr/local/bin"
     ln -sfn "$home/current/bin/emdr20d" "$root/usr/local/bin/emdr20d"
     make_current "$new"
-    if has_systemd && [ $unit = emdr20d ]; then
+    if has_systemd && [ "$unit" = emdr20d ]; then
         systemctl enable --quiet emdr20d.service
         : >"$change/emdr20d"
     fi
-    if ! { daemon_comes_up && relay_comes_up; }; then
+    if ! { daemon_comes_up && others_come_up; }; then
         [ -n "$before" ] || fault="$fault. It stays installed; mend that, and run: systemctl restart emdr20d"
         fail "$(version_of "$new") does not come up: $fault"
     fi
     commit "$new"
 
     echo "Installed $(version_of "$new"). Its settings are in $settings."
-    if has_systemd && [ $unit = emdr20d ]; then
+    if has_systemd && [ "$unit" = emdr20d ]; then
         echo "It is running. See how it is with: emdr20d status"
+    elif has_systemd && is_to_run "$unit"; then
+        echo "It is running. See how it is with: systemctl status $unit"
     else
         echo "When they are right, start it with: systemctl enable --now $unit"
     fi
     # Last, where they are seen: its warnings of a folder that is missing, empty or shut.
-    [ $unit != emdr20d ] || "$home/$new/bin/emdr20d" check-config "$config" >/dev/null
+    [ "$unit" != emdr20d ] || "$home/$new/bin/emdr20d" check-config "$config" >/dev/null
+    [ "$unit" != emdr20d-centre ] || [ -n "$is_example" ] ||
+        "$home/$new/bin/emdr20d" check-config --sites "$sites" >/dev/null
 }
 
 is_bundle() { [ -e "$source/libexec/emdr20d" ]; }
@@ -141,15 +163,31 @@ check_systemd() {
     fi
 }
 
+# With no option, an upgrade must not make a station of a PC that has only a centre or a relay.
+choose_unit() {
+    [ -z "$unit" ] || return 0
+    unit=emdr20d
+    [ -z "$watch" ] && [ ! -e "$units/emdr20d.service" ] || return 0
+    for each in $others; do
+        [ ! -e "$units/$each.service" ] || unit=$each
+    done
+}
+
+add_extra() { case $extras in *"$1"*) ;; *) extras=${extras:+$extras,}$1 ;; esac }
+
 choose_extras() {
-    [ -n "$extras" ] || extras=$(cat "$home/current/extras" 2>/dev/null || true)
+    if [ -z "$extras" ]; then
+        extras=$(cat "$home/current/extras" 2>/dev/null || true)
+        if [ "$unit" = emdr20d-centre ] && [ ! -e "$units/$unit.service" ] && ! is_bundle; then
+            add_extra science
+            add_extra nats
+        fi
+    fi
     [ "$extras" != none ] || extras=''
     for each in $(echo "$extras" | tr , ' '); do
         case $each in netcdf | science | nats) ;; *) fail "$each is not netcdf, science or nats" ;; esac
     done
-    if [ $unit = emdr20d-relay ] || [ -e "$units/emdr20d-relay.service" ]; then
-        case $extras in *nats*) ;; *) extras=${extras:+$extras,}nats ;; esac
-    fi
+    if [ "$unit" = emdr20d-relay ] || [ -e "$units/emdr20d-relay.service" ]; then add_extra nats; fi
 }
 
 check_bundle() {
@@ -165,7 +203,7 @@ check_bundle() {
 check_clone() {
     python=$(sh "$deploy/find-python.sh" "$wheels") ||
         fail "nothing was changed. A bundle needs no Python: run \`make bundle\` on another machine"
-    if [ $unit = emdr20d ]; then
+    if [ "$unit" = emdr20d ]; then
         "$python" -c 'import sqlite3, sys; sys.exit(sqlite3.sqlite_version_info < (3, 24))' 2>/dev/null ||
             fail "$python lacks SQLite 3.24 or newer; name another with PYTHON=..., or use a bundle"
     fi
@@ -203,8 +241,8 @@ make_environment() {
 fit_units() {
     folder=$1
     set --
-    for each in emdr20d emdr20d-relay; do
-        if [ $each = $unit ] || [ -e "$units/$each.service" ]; then set -- "$@" "$source/systemd/$each.service"; fi
+    for each in $services; do
+        if [ "$each" = "$unit" ] || [ -e "$units/$each.service" ]; then set -- "$@" "$source/systemd/$each.service"; fi
     done
     rm -rf "$folder/units"
     mkdir "$folder/units"
@@ -213,10 +251,16 @@ fit_units() {
 
 accepts_config() {
     "$home/$1/bin/emdr20d" --version >/dev/null || fail "that release does not run; nothing was changed"
-    if [ -e "$config" ] && ! said=$("$home/$1/bin/emdr20d" check-config "$config" 2>&1 >/dev/null); then
-        say "$said"
-        fail "$(version_of "$1") does not accept the configuration; nothing was changed"
-    fi
+    [ ! -e "$config" ] || accepts "$1" "the configuration" "$config"
+    [ ! -e "$sites" ] || [ ! -e "$home/$1/units/emdr20d-centre.service" ] ||
+        accepts "$1" "the sites file" --sites="$sites"
+}
+
+# accepts RELEASE WHAT ARGUMENT
+accepts() {
+    said=$("$home/$1/bin/emdr20d" check-config "$3" 2>&1 >/dev/null) && return
+    say "$said"
+    fail "$(version_of "$1") does not accept $2; nothing was changed"
 }
 
 make_user() {
@@ -227,22 +271,30 @@ make_user() {
     elif ! id emdr20d >/dev/null 2>&1; then # Red Hat 7 leaves that program out
         useradd --system --user-group --home-dir /var/lib/emdr20d --shell /sbin/nologin emdr20d
     fi
-    # Before 235, systemd does not make it.
-    [ $unit != emdr20d ] || [ -e /var/lib/emdr20d ] || install -d -m 750 -o emdr20d -g emdr20d /var/lib/emdr20d
+    # Before 235, systemd does not make the state folder. And a silence may come before any start.
+    if grep -q ^StateDirectory= "$source/systemd/$unit.service" && [ ! -e "/var/lib/$unit" ]; then
+        install -d -m 750 -o emdr20d -g emdr20d "/var/lib/$unit"
+    fi
     as_service "$home/$new/bin/emdr20d" --version >/dev/null 2>&1 ||
         fail "the user emdr20d cannot run $(readlink -f "$home/$new/bin/python")." \
             "Name the system's Python with PYTHON=/usr/bin/python3, or use a bundle"
 }
 
-# Either settings file may come to hold a password.
+# Each settings file may come to hold a password.
 make_settings() {
-    settings=$config
-    if [ $unit = emdr20d-relay ]; then
+    settings=$config is_example=''
+    if [ "$unit" = emdr20d-relay ]; then
         settings=$etc/relay.env
         [ -e "$settings" ] || put 600 "$source/config/relay.env" "$settings"
+    elif [ "$unit" = emdr20d-centre ]; then
+        settings=$sites
+        if [ ! -e "$sites" ]; then
+            copy_example "$sites"
+            mv "$sites.new" "$sites"
+            is_example=yes
+        fi
     elif [ ! -e "$config" ]; then
-        install -D -m 640 "$source/config/emdr20d.toml" "$config.new"
-        [ -n "$root" ] || chgrp emdr20d "$config.new"
+        copy_example "$config"
         [ -z "$watch" ] || "$home/$new/bin/python" -IB "$deploy/station.py" set_watch "$config.new" "$watch"
         mv "$config.new" "$config"
     elif [ -n "$watch" ]; then
@@ -251,7 +303,13 @@ make_settings() {
     fi
 }
 
-action=install_release watch='' wheels='' unit=emdr20d extras='' purge='' for_install=''
+# copy_example FILE: make FILE.new, which only root and the service can read.
+copy_example() {
+    install -D -m 640 "$source/config/${1##*/}" "$1.new"
+    [ -n "$root" ] || chgrp emdr20d "$1.new"
+}
+
+action=install_release watch='' wheels='' unit='' extras='' purge='' for_install=''
 while [ $# -gt 0 ]; do
     option=$1
     shift
@@ -270,7 +328,10 @@ while [ $# -gt 0 ]; do
         for_install=$option
         shift
         ;;
-    --relay) unit=emdr20d-relay ;;
+    --centre | --relay)
+        [ "${unit:=emdr20d-${option#--}}" = "emdr20d-${option#--}" ] ||
+            fail "give only one of --centre and --relay. The centre can run the relay itself"
+        ;;
     --rollback | --uninstall)
         [ "$action" = install_release ] || fail "give only one of --rollback and --uninstall"
         action=${option#--}
@@ -281,6 +342,11 @@ while [ $# -gt 0 ]; do
     esac
 done
 [ -z "$purge" ] || [ "$action" = uninstall ] || fail "--purge goes only with --uninstall"
+[ "$unit" != emdr20d-centre ] || [ "$action" = install_release ] ||
+    fail "--$action is for all of emdr20d, so leave out --centre. To stop only the centre, run:" \
+        "systemctl disable --now emdr20d-centre"
+[ "$unit" != emdr20d-centre ] || [ -z "$watch" ] ||
+    fail "--watch is for a station. For both on one PC, run this once with --watch and once with --centre"
 [ -z "$for_install" ] || [ "$action" != rollback ] || fail "$for_install does not go with --rollback"
 [ -n "$root" ] || [ "$(id -u)" -eq 0 ] || fail "run this as root: sudo ./install.sh"
 

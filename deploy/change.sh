@@ -10,7 +10,8 @@
 #       before                       a link to the release to go back to. Taking it away commits.
 #       state                        the name of the journal's folder
 #       restore                      exists once the journal is no longer the one to go on with
-#       emdr20d, emdr20d-relay       exists if that service is to run
+#       SERVICE                      exists if that service is to run
+#   RELEASE/units/SERVICE.enabled    exists if that service was enabled when RELEASE was left
 #   STATE/copy-for-RELEASE/          the journal as RELEASE left it
 
 # shellcheck disable=SC2154
@@ -19,6 +20,10 @@ change=$home/change
 etc=$root/etc/emdr20d
 config=$etc/emdr20d.toml
 units=$root/etc/systemd/system
+wanted=$units/multi-user.target.wants
+# The installer starts the daemon. A person starts each of the others, once its settings are right.
+others='emdr20d-relay emdr20d-centre'
+services="emdr20d $others"
 boot_unit=emdr20d-undo.service
 journal=journal.sqlite3
 small_files='run.json notified.json'
@@ -84,8 +89,8 @@ begin() {
         flush "$change"
         put 644 "$change/$boot_unit" "$units/$boot_unit" ||
             fail "$units cannot be written to; nothing was changed"
-        mkdir -p "$units/multi-user.target.wants"
-        ln -sf "$units/$boot_unit" "$units/multi-user.target.wants"
+        mkdir -p "$wanted"
+        ln -sf "$units/$boot_unit" "$wanted"
         flush "$units"
     fi
 }
@@ -110,12 +115,14 @@ prepare() {
         needs_room "$state" "a copy of the journal" "$state/$journal" "$state/$journal-wal"
     fi
     mkdir -p "$home/$before/units" # releases up to 1.1.0 have none
-    for each in emdr20d.service emdr20d-relay.service; do
-        [ ! -e "$units/$each" ] || put 644 "$units/$each" "$home/$before/units/$each"
+    for each in $services; do
+        kept=$home/$before/units/$each
+        [ ! -e "$units/$each.service" ] || put 644 "$units/$each.service" "$kept.service"
+        if [ -L "$wanted/$each.service" ]; then : >"$kept.enabled"; else rm -f "$kept.enabled"; fi
     done
     if has_systemd; then
-        for each in emdr20d emdr20d-relay; do
-            case $(systemctl is-active $each.service) in activ*) : >"$change/$each" ;; esac
+        for each in $services; do
+            case $(systemctl is-active "$each.service") in activ*) : >"$change/$each" ;; esac
         done
         if systemctl is-enabled --quiet emdr20d.service 2>/dev/null; then : >"$change/emdr20d"; fi
     fi
@@ -170,15 +177,28 @@ mark_restore() { : >"$change/restore" && flush "$change"; }
 
 make_current() {
     link "$1" "$home/current"
-    for each in emdr20d.service emdr20d-relay.service; do
-        if [ -e "$home/$1/units/$each" ]; then
-            put 644 "$home/$1/units/$each" "$units/$each"
-        elif [ -e "$units/$each" ]; then
-            if has_systemd; then systemctl stop $each; fi
-            rm -f "$units/multi-user.target.wants/$each" "$units/$each"
+    for each in $services; do
+        kept=$home/$1/units/$each
+        if [ -e "$kept.service" ]; then
+            # A service that a rollback took away comes back as it was.
+            if [ ! -e "$units/$each.service" ] && [ -e "$kept.enabled" ]; then
+                ln -sf "$units/$each.service" "$wanted"
+                if has_systemd; then : >"$change/$each"; fi
+            fi
+            put 644 "$kept.service" "$units/$each.service"
+        elif [ -e "$units/$each.service" ]; then
+            remove_unit "$each.service"
         fi
     done
     if has_systemd; then systemctl daemon-reload; fi
+}
+
+remove_unit() {
+    if has_systemd && [ -e "$units/$1" ]; then
+        systemctl stop "$1"
+        systemctl reset-failed "$1" 2>/dev/null || true
+    fi
+    rm -f "$wanted/$1" "$units/$1"
 }
 
 is_to_run() { [ -e "$change/$1" ] && [ -e "$units/$1.service" ]; }
@@ -197,10 +217,20 @@ daemon_comes_up() {
     return 1
 }
 
-relay_comes_up() {
-    is_to_run emdr20d-relay || return 0
-    fault='its relay did not start; see: journalctl -u emdr20d-relay'
-    systemctl restart emdr20d-relay.service 2>/dev/null
+others_come_up() {
+    failed=''
+    for each in $others; do
+        if is_to_run "$each" && ! starts_and_stays "$each.service"; then failed=$each; fi
+    done
+    [ -n "$failed" ] || return 0
+    fault="its ${failed#emdr20d-} did not start, or soon stopped; see: journalctl -u $failed"
+    return 1
+}
+
+# One process must last for three seconds, as the daemon's must.
+starts_and_stays() {
+    systemctl restart "$1" 2>/dev/null && pid=$(systemctl show --property MainPID "$1") &&
+        sleep 3 && [ -e "/proc/${pid#*=}" ]
 }
 
 commit() {
@@ -242,7 +272,9 @@ undo() {
         say "The journal was put back from its copy."
     fi
     # If the copy is still there, it was not needed, and the daemon is up.
-    if { [ -e "$copy/$journal" ] || daemon_comes_up; } && relay_comes_up; then
+    is_up=yes
+    [ -e "$copy/$journal" ] || daemon_comes_up || is_up=''
+    if others_come_up && [ -n "$is_up" ]; then
         say "The change was undone."
     else
         say "That release does not come up either: $fault."
@@ -270,8 +302,7 @@ settle() {
         as_service find "$state/" -maxdepth 1 -name 'copy-for-*' \
             ! -name "copy-for-$(readlink "$home/previous")" -exec rm -rf {} +
     fi
-    rm -f "$home/current.new" "$units"/emdr20d*.service.new \
-        "$units/multi-user.target.wants/$boot_unit" "$units/$boot_unit"
+    rm -f "$home/current.new" "$units"/emdr20d*.service.new "$wanted/$boot_unit" "$units/$boot_unit"
     rm -rf "$change"
     if has_systemd; then systemctl daemon-reload; fi
 }

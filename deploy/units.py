@@ -14,7 +14,6 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-STATE = "/var/lib/emdr20d"
 _IN_SERVICE = r"[Service]\nStartLimitInterval=\1\n[Unit]\n"  # its old name, in its old section
 
 
@@ -31,13 +30,13 @@ OPTIONS = (
     Option(244, "ProtectKernelLogs=", "hiding the kernel's log"),
     Option(242, "ProtectHostname=", "the ban on changing the host's name"),
     Option(242, "RestrictSUIDSGID=", "the ban on making set-user-ID files"),
-    Option(240, "StateDirectory=", instead=rf"\g<0>Environment=STATE_DIRECTORY={STATE}\n"),
+    Option(240, "StateDirectory=(.*)", instead=r"\g<0>Environment=STATE_DIRECTORY=/var/lib/\1\n"),
     Option(239, "SystemCall(Filter|ErrorNumber)=", "the filter on system calls"),
-    Option(235, "StateDirectory=", instead=f"ReadWritePaths={STATE}\n"),
+    Option(235, "StateDirectory=(.*)", instead=r"ReadWritePaths=/var/lib/\1\n"),
     Option(235, "StateDirectoryMode="),  # the installer makes the folder
     Option(235, "LockPersonality=", "the ban on changing the kernel's personality"),
     Option(233, "RestrictNamespaces=", "the ban on making namespaces"),
-    Option(232, "ProtectSystem=", "read-only /var, /opt and others", "ProtectSystem=full\n"),
+    Option(232, "ProtectSystem=strict", "read-only /var, /opt and others", "ProtectSystem=full\n"),
     Option(232, "ReadWritePaths="),  # only ProtectSystem=strict needs it
     Option(232, "ProtectControlGroups=", "read-only control groups"),
     Option(232, "ProtectKernelModules=", "the ban on loading kernel modules"),
@@ -46,6 +45,7 @@ OPTIONS = (
     Option(232, "CPUWeight=20", instead="CPUShares=205\n"),
     Option(231, "MemoryDenyWriteExecute=", "the ban on memory that is writable and executable"),
     Option(231, "RestrictRealtime=", "the ban on real-time scheduling"),
+    Option(231, "ReadOnlyPaths=(.*)", instead=r"ReadOnlyDirectories=\1\n"),
     Option(231, "MemoryMax=(.*)", instead=r"MemoryLimit=\1\n"),
     Option(230, "IOWeight=20", instead="BlockIOWeight=100\n"),
     Option(230, "StartLimitIntervalSec=(.*)", instead=_IN_SERVICE),

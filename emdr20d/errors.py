@@ -16,12 +16,18 @@ class ConfigError(Error, ValueError):
     exit_status = 78  # EX_CONFIG: the one status on which the systemd units stop restarting
 
 
-def missing_extra(feature: str, extra: str) -> Error:
-    """The advice depends on how this copy came here: an installed one has no `pip` on the path."""
+def missing_extra(feature: str, extra: str, instead: str = "") -> Error:
+    """The advice depends on how this copy came here: an installed one has no `pip` on the path.
+
+    `instead` tells the user how to do without the extra.
+    """
+    needs = f"{feature} needs the extra emdr20d[{extra}]"
     installed = Path(sys.prefix, "extras")  # install.sh and the bundle list theirs there
     if not installed.is_file():
         advice = f"in the project's folder, run: pip install '.[{extra}]'"
     elif sys.prefix == sys.base_prefix:
+        if instead:
+            return Error(f"{needs}; the bundle lacks it, so {instead}")
         advice = (
             "the bundle lacks it, so do this on another machine, "
             f"after pip install '.[{extra}]' in the project's folder"
@@ -29,7 +35,7 @@ def missing_extra(feature: str, extra: str) -> Error:
     else:
         wanted = ",".join([*installed.read_text().split(), extra])
         advice = f"in the project's folder, run: sudo ./install.sh --extras {wanted}"
-    return Error(f"{feature} needs the extra emdr20d[{extra}]; {advice}")
+    return Error(f"{needs}; {instead}, or, {advice}" if instead else f"{needs}; {advice}")
 
 
 def reason(error: BaseException) -> str:

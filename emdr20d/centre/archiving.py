@@ -10,6 +10,7 @@ from emdr20d.archiver.site import Job, archive_site
 from emdr20d.centre.overview import Archived
 from emdr20d.client.remotes import Remote
 from emdr20d.config.network import Archive
+from emdr20d.errors import ConfigError, Error, missing_extra
 from emdr20d.events.archived import Outcome
 from emdr20d.host.clock import Clock
 from emdr20d.host.worker import Worker
@@ -21,9 +22,14 @@ _RETRY_SECONDS = 600.0
 
 
 def check(settings: Archive) -> None:
-    """Raise an Error if a library that the archive needs is not installed."""
+    """Raise a ConfigError, which ends the restarts, if the archive lacks a library."""
     for kind in ("netcdf", settings.format or "parquet"):
-        need_libraries(kind)
+        try:
+            need_libraries(kind)
+        except Error as error:
+            instead = 'put format = "netcdf" under [archive] in the sites file'
+            of_parquet = missing_extra("an archive in Parquet", "science", instead)
+            raise ConfigError(str(of_parquet if kind == "parquet" else error)) from None
 
 
 class Archiving:

@@ -85,6 +85,10 @@ def _of_centre(file: Path) -> tuple[Network, list[str]]:
 
         addresses = tuple(connection_of(network.nats)[0].addresses)
         network = structs.replace(network, nats=structs.replace(network.nats, url=addresses))
+    if reader.is_installed(file):
+        from emdr20d.centre import sandbox
+
+        warnings += sandbox.check(network, file)
     if not (network.notify.urls or network.notify.critical_urls):
         warnings.append("notify.urls is empty, so a centre would tell no one of a silent site")
     return network, warnings

@@ -4,14 +4,22 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import tomllib
 import zipfile
 from importlib import metadata
+from pathlib import Path
 
 import pytest
 from packaging.requirements import Requirement
 
+from emdr20d.centre import archiving, sandbox
+from emdr20d.config.network import Archive
+from emdr20d.config.reader import read_sites
+from emdr20d.errors import ConfigError
+from emdr20d.wire import keys
 from tests.support.metfiles import PROJECT
+from tests.support.process import emdr20d
 
 OFFLINE = os.environ | {"PIP_NO_INDEX": "1", "PIP_NO_COMPILE": "0", "PYTHON": sys.executable}
 
@@ -107,6 +115,111 @@ def test_the_installer_installs_and_upgrades_and_keeps_what_is_the_stations(whee
     assert left() == []
 
 
+def test_the_installer_installs_and_upgrades_a_centre_and_never_removes_an_archive(
+    wheels, tmp_path
+):
+    install = PROJECT / "install.sh", "--wheels", wheels
+    program, sites = tmp_path / "usr/local/bin/emdr20d", tmp_path / "etc/emdr20d/sites.toml"
+    first = run(*install, "--centre", "--extras", "netcdf", DESTDIR=tmp_path)
+    assert first.stdout.endswith("start it with: systemctl enable --now emdr20d-centre\n")
+    assert sites.read_text() == (PROJECT / "config/sites.toml").read_text()
+    assert sites.stat().st_mode & 0o007 == 0
+
+    sites.write_text(settings := 'sites.a.connect = "localhost"\n[archive]\ndirectory = "/data"\n')
+    before = program.resolve()
+    refused = run(*install, DESTDIR=tmp_path, check=False)
+    assert (refused.returncode, program.resolve()) == (1, before)
+    assert 'format = "netcdf"' in refused.stderr
+    assert "sudo ./install.sh --extras netcdf,science" in refused.stderr
+
+    sites.write_text(settings := f'{settings}format = "netcdf"')
+    run(*install, DESTDIR=tmp_path)
+    assert (program.resolve() != before, sites.read_text()) == (True, settings)
+    assert os.listdir(tmp_path / "etc/systemd/system") == ["emdr20d-centre.service"]
+    assert (tmp_path / "opt/emdr20d/current/extras").read_text() == "netcdf\n"
+
+    (day := tmp_path / "var/lib/emdr20d-centre/a/meteors/2021-01-03.nc").parent.mkdir(parents=True)
+    day.touch()
+    kept = run(install[0], "--uninstall", "--purge", DESTDIR=tmp_path, check=False)
+    assert (kept.returncode, "holds an archive" in kept.stderr, day.exists()) == (1, True, True)
+    day.rename(day.with_name("centre.json"))
+    run(install[0], "--uninstall", "--purge", DESTDIR=tmp_path)
+    assert [path for path in tmp_path.rglob("*") if not path.is_dir()] == []
+
+
+def test_from_a_clone_a_new_centre_gets_the_extras_of_the_archive_and_the_relay(tmp_path):
+    """The interpreter is a stand-in, whose pip says what it is asked for and fails."""
+    (pip := tmp_path / "pip").write_text('#!/bin/sh\necho "$@"; exit 1')
+    (python := tmp_path / "python").write_text(
+        f'#!/bin/sh\n[ "$2" = venv ] || exec {sys.executable} "$@"\ninstall -D {pip} "$3/bin/pip"'
+    )
+    python.chmod(0o755)
+    result = run(PROJECT / "install.sh", "--centre", check=False, DESTDIR=tmp_path, PYTHON=python)
+    assert result.stdout.endswith("[science,nats]\n")
+
+
+def test_a_bundle_that_is_asked_for_parquet_names_the_setting_to_change(tmp_path, monkeypatch):
+    (tmp_path / "extras").write_text("netcdf,nats\n")
+    archiving.check(Archive("/data"))  # so that all is imported before the prefix changes
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    for name in ("prefix", "base_prefix"):
+        monkeypatch.setattr(sys, name, str(tmp_path))
+    with pytest.raises(ConfigError, match='the bundle lacks it, so put format = "netcdf" under'):
+        archiving.check(Archive("/data"))
+    archiving.check(Archive("/data", format="netcdf"))
+
+
+@pytest.fixture
+def open_folder(monkeypatch):
+    """Give a folder that the service's user can enter, and cannot write to."""
+    monkeypatch.setattr("emdr20d.daemon.sandbox.USER", "nobody")
+    with tempfile.TemporaryDirectory(dir="/tmp") as name:
+        (folder := Path(name)).chmod(0o755)
+        (folder / "etc/emdr20d").mkdir(parents=True)
+        yield folder
+
+
+def sites_file(folder, archive, more=""):
+    (file := folder / "etc/emdr20d/sites.toml").write_text(
+        f'sites.davis = {{connect = "localhost"{more}}}\narchive.directory = "{archive}"'
+    )
+    return file
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as another user")
+@pytest.mark.parametrize("made", ["", "data", "data/network", "data/network/davis", "closed"])
+def test_the_commands_in_a_warning_open_the_archive_to_the_centre(open_folder, monkeypatch, made):
+    monkeypatch.setattr(sandbox, "_PRIVATE", ())
+    file = sites_file(open_folder, open_folder / "data/network")
+    if made == "closed":
+        (open_folder / "data").mkdir(0o700)
+    else:
+        (open_folder / made).mkdir(parents=True, exist_ok=True)
+    assert "nobody, cannot write to" in sandbox.check(read_sites(file), file)[0]
+    for _ in range(2):  # a closed folder hides what is wrong behind it
+        for warning in sandbox.check(read_sites(file), file):
+            run("sh", "-ec", warning.partition("as root, run: ")[2])
+    assert sandbox.check(read_sites(file), file) == []
+
+
+def test_check_config_warns_of_an_archive_that_the_centres_sandbox_hides(open_folder):
+    result = emdr20d("check-config", "--sites", sites_file(open_folder, open_folder))
+    assert (result.returncode, "a /tmp of its own" in result.stderr) == (0, True)
+
+
+def test_an_archive_below_home_needs_an_addition_to_the_centres_unit(open_folder):
+    file = sites_file(open_folder, "/home/network")
+    assert "only with ReadWritePaths=" in sandbox.check(read_sites(file), file)[0]
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as another user")
+def test_a_key_that_the_centre_cannot_read_is_noticed_by_root_too(open_folder):
+    public, secret = keys.generate(open_folder / "centre")
+    file = sites_file(open_folder, open_folder, f', server_key = "{public}", key = "{secret}"')
+    with pytest.raises(ConfigError, match=r"cannot read .*key_secret; try: chgrp"):
+        sandbox.check(read_sites(file), file)
+
+
 @pytest.mark.parametrize(
     ("file", "content", "said"),
     [
@@ -136,6 +249,9 @@ def test_the_installer_refuses_before_it_changes_anything(tmp_path, file, conten
         ("--watch /bin/sh", "needs the radar's folder, and /bin/sh is a file"),
         ("--extras=pandas", "pandas is not netcdf, science or nats"),
         ("--purge", "only with --uninstall"),
+        ("--centre --relay", "only one of --centre and --relay"),
+        ("--centre --watch /data", "once with --watch and once with --centre"),
+        ("--centre --uninstall", "--uninstall is for all of emdr20d"),
         ("--rollback", "no earlier release is kept"),
         ("--rollback --uninstall", "only one of"),
         ("--rollback --extras nats", "--extras does not go with --rollback"),

@@ -9,9 +9,10 @@ from pathlib import Path
 import pytest
 
 from deploy.units import fitted
+from tests.support.jetstream import NatsServer
 from tests.support.metfiles import NOON, PROJECT, Acq, append
 from tests.support.process import EMDR20D, Process
-from tests.support.waiting import PATIENCE
+from tests.support.waiting import PATIENCE, until
 
 pytestmark = pytest.mark.skipif(
     not (shutil.which("systemd-analyze") and shutil.which("strace")),
@@ -50,9 +51,9 @@ def test_a_unit_is_valid_and_confined(unit):
 IN_219 = """
 After BlockIOWeight CapabilityBoundingSet CPUShares Description Environment EnvironmentFile
 ExecStart Group IOSchedulingClass IOSchedulingPriority LimitNOFILE MemoryLimit Nice NoNewPrivileges
-OOMScoreAdjust PrivateDevices PrivateTmp ProtectHome ProtectSystem Restart RestartPreventExitStatus
-RestartSec RestrictAddressFamilies StartLimitInterval SyslogIdentifier SystemCallArchitectures
-TimeoutStartSec TimeoutStopSec Type UMask User WantedBy WatchdogSec
+OOMScoreAdjust PrivateDevices PrivateTmp ProtectHome ProtectSystem ReadOnlyDirectories Restart
+RestartPreventExitStatus RestartSec RestrictAddressFamilies StartLimitInterval SyslogIdentifier
+SystemCallArchitectures TimeoutStartSec TimeoutStopSec Type UMask User WantedBy WatchdogSec
 """
 
 
@@ -76,6 +77,17 @@ def test_on_each_systemd_the_daemon_finds_its_folder_and_may_write_there(systemd
     assert ("\nSystemCallFilter=" in text) == (systemd >= 239)
 
 
+@pytest.mark.parametrize("systemd", range(219, 248))
+def test_on_each_systemd_the_centre_may_write_an_archive_and_not_a_stations_journal(systemd):
+    text, _ = fitted((PROJECT / "systemd/emdr20d-centre.service").read_text(), systemd)
+    assert re.findall(r"(?m)^ProtectSystem=(.*)", text) == ["full"]
+    assert set(re.findall(r"(?m)^(?:Environment|ReadWritePaths)=.*?(/.*)", text)) == (
+        {"/var/lib/emdr20d-centre"} if systemd < 240 else set()
+    )
+    option = "ReadOnlyPaths" if systemd >= 231 else "ReadOnlyDirectories"
+    assert f"\n{option}=-/var/lib/emdr20d\n" in text
+
+
 def test_the_units_allow_every_system_call_that_the_daemon_makes(service):
     """A unit can be valid and well confined, and still kill the daemon as it starts."""
     trace = service.folder / "trace"
@@ -95,3 +107,28 @@ def test_the_units_allow_every_system_call_that_the_daemon_makes(service):
     harmless = {"fchown", "mbind"}  # SQLite's, as root alone; OpenBLAS's, which ignores a refusal
     for unit in UNITS:
         assert made - allowed_calls(unit) <= harmless
+
+
+def test_the_centres_unit_allows_every_system_call_of_its_archive_and_relay(service):
+    trace, sites = service.folder / "trace", service.folder / "sites.toml"
+    command = ["strace", "-f", "-o", trace, *EMDR20D, "centre", "--sites", sites]
+    append(service.file, Acq(service.now))
+    service.start()
+    with contextlib.closing(NatsServer(service.folder)) as server:
+        server.start()
+        sites.write_text(
+            f'state_directory = "centre"\nsites.davis.connect = "{service.replay}"\n'
+            f'http.listen = "127.0.0.1:0"\nnats.url = "{server.url}"\narchive.directory = "network"'
+        )
+        with contextlib.closing(Process(service.folder, command)) as strace:
+            children = Path(f"/proc/{strace.pid}/task/{strace.pid}/children")
+            try:
+                until(lambda: strace.logs("ready"), 3 * PATIENCE)
+                until(lambda: list(service.folder.glob("network/davis/hours/*.csv")), 3 * PATIENCE)
+                until(server.count)
+            finally:
+                os.kill(int(children.read_text()), signal.SIGTERM)
+            assert strace.popen.wait(PATIENCE) == 0
+    assert list(service.folder.glob("network/davis/meteors/*.parquet"))
+    made = set(re.findall(r"(?m)^\d+ +(\w+)\(", trace.read_text()))
+    assert made - allowed_calls(PROJECT / "systemd/emdr20d-centre.service") <= {"mbind"}
