@@ -1,6 +1,7 @@
 import contextlib
 import http.client
 import json
+import re
 import shutil
 import socket
 import subprocess
@@ -10,6 +11,8 @@ from urllib.parse import urlsplit
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from emdr20d.centre import metrics as centre_metrics
+from emdr20d.centre.overview import Overview
 from tests.support.metfiles import NOON, PROJECT, Acq, append
 from tests.support.process import emdr20d
 from tests.support.recipients import Webhook
@@ -116,6 +119,17 @@ def check_rules(test):
 
 def test_the_prometheus_rules_notice_a_daemon_that_is_gone_or_restarts():
     check_rules(PROJECT / "tests" / "daemon" / "web" / "rules-test.yml")
+
+
+def test_the_prometheus_rules_cover_the_centre():
+    check_rules(PROJECT / "tests" / "daemon" / "web" / "centre-rules-test.yml")
+
+
+def test_the_centre_serves_each_metric_that_its_prometheus_rules_use():
+    overview = Overview(name="centre", made_at=0, time=0, sites=[], relay_fault=None)
+    served = re.findall(r"(?m)^(\w+)[{ ]", centre_metrics.render(overview, 0).decode())
+    used = re.findall(r"emdr20d_centre_\w+", (PROJECT / "config/prometheus-rules.yml").read_text())
+    assert set() < set(used) <= set(served)
 
 
 def check_rules_on(service, firing):
