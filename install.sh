@@ -41,6 +41,9 @@ sites=$etc/sites.toml
 
 uninstall() {
     state=$root/var/lib/emdr20d
+    if holds "$home" -name .state.sqlite3; then
+        fail "$home holds an archive; nothing was changed. Move the archive away, and try again"
+    fi
     if [ -d "$home" ]; then lock && settle; fi
     for each in $services; do remove_unit "$each.service"; done
     rm -rf "$home" "$root/usr/local/bin/emdr20d" "$root/etc/sysusers.d/emdr20d.conf" "$state"/copy-for-*

@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
+from emdr20d.archiver.state import FILE_NAME
 from emdr20d.centre import archiving, sandbox
 from emdr20d.config.network import Archive
 from emdr20d.config.reader import read_sites
@@ -145,6 +146,14 @@ def test_the_installer_installs_and_upgrades_a_centre_and_never_removes_an_archi
     day.rename(day.with_name("centre.json"))
     run(install[0], "--uninstall", "--purge", DESTDIR=tmp_path)
     assert [path for path in tmp_path.rglob("*") if not path.is_dir()] == []
+
+
+@pytest.mark.parametrize("folder", ["opt/emdr20d", "etc/emdr20d", "var/lib/emdr20d"])
+def test_purging_spares_an_archive_in_any_of_the_installers_folders(tmp_path, folder):
+    (state := tmp_path / folder / "network/davis" / FILE_NAME).parent.mkdir(parents=True)
+    state.touch()
+    kept = run(PROJECT / "install.sh", "--uninstall", "--purge", DESTDIR=tmp_path, check=False)
+    assert (kept.returncode, "holds an archive" in kept.stderr, state.exists()) == (1, True, True)
 
 
 def test_from_a_clone_a_new_centre_gets_the_extras_of_the_archive_and_the_relay(tmp_path):
