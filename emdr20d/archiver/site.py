@@ -111,7 +111,7 @@ class _Run:
         notes, endpoint = self._state.notes, self._job.remote.endpoint
         if self._job.form not in (None, notes.form):
             raise Error(
-                f"{self._state.folder} holds {notes.form} files; leave out --format, or use "
+                f"{self._state.folder} holds {notes.form} files; ask for that format, or use "
                 f"another folder for {self._job.form}"
             )
         for kind in ("netcdf", notes.form):

@@ -25,7 +25,7 @@ _RETRY_SECONDS = 30.0
 def connection_of(settings: Nats) -> tuple[Servers, dict[str, Any]]:
     """Give the servers and the options of the login. Raises an Error if they cannot be used."""
     if find_spec("nats") is None:
-        raise missing_extra("the relay", "nats")
+        raise ConfigError(str(missing_extra("the relay", "nats")))  # so that systemd gives up
     files = settings.creds, settings.ca, settings.cert, settings.key
     creds, authority, certificate, key = (Path(each) if each else None for each in files)
     try:

@@ -31,7 +31,7 @@ def check(network: Network, file: Path) -> list[str]:
         folders.append(archive := Path(network.archive.directory))
         of_sites = [archive / folder_name(name) for name in network.sites]
     warnings = [warning for folder in folders if (warning := _barred_by_unit(folder))]
-    with station._as_the_service():
+    with station.as_the_service():
         for path in _files_to_read(network, file):
             _check_readable(path)
         warnings += filter(None, map(_unwritable, folders))

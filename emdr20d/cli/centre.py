@@ -36,7 +36,7 @@ def command(sites: Path, log_level: str) -> None:
         remotes.of_network(network, sites)
         Outside().destinations(network.notify)
 
-    def start(network: Network, _is_reload: bool) -> Centre:
+    def start(network: Network, _earlier: Centre | None) -> Centre:
         daemons, named = remotes.of_network(network, sites), shlex.quote(os.path.abspath(sites))
         return Centre(network, daemons, named, Outside(), file.unapplied)
 

@@ -38,10 +38,10 @@ def command(config: Path | None, watch: Path | None, state: Path | None, log_lev
         server_keys(settings.zmq)
         Outside().destinations(settings.notify)
 
-    def start(settings: Config, is_reload: bool) -> Daemon:
+    def start(settings: Config, earlier: Daemon | None) -> Daemon:
         complete = reader.for_daemon(settings, config, watch, state)
-        daemon = Daemon(complete, Outside(), is_reload, file.unapplied)
-        if not is_reload:
+        daemon = Daemon(complete, Outside(), earlier.snapshot if earlier else None, file.unapplied)
+        if earlier is None:
             gc.freeze()  # so that the collector need not look through the modules,
             gc.set_threshold(20_000)  # nor many times through each slice of a backlog
         return daemon

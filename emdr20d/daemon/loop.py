@@ -70,11 +70,15 @@ class Daemon:
         self,
         config: Config,
         outside: Outside,
-        is_reload: bool = False,
+        earlier: Snapshot | None = None,
         unapplied: Callable[[], str | None] = lambda: None,
     ) -> None:
-        """`unapplied` says how the settings file differs from `config`, if it does."""
-        self._is_reload, self._unapplied = is_reload, unapplied
+        """At a reload, `earlier` is the last snapshot of the daemon that this one replaces.
+
+        `unapplied` says how the settings file differs from `config`, if it does.
+        """
+        self._is_reload = is_reload = earlier is not None
+        self._unapplied = unapplied
         self._config, self._outside, self._clock = config, outside, outside.clock
         self._started_at = self._clock.monotonic()
         self._stopping = False
@@ -125,6 +129,8 @@ class Daemon:
             closing.callback(self._close_journal)
             with contextlib.suppress(JournalError):  # the first turn tries again, and alerts
                 self._open_journal()
+            if earlier and self._pipeline and earlier.config.watch == config.watch:
+                self._pipeline.take_over(earlier.ingest.checks.heard)
             self._closing = closing.pop_all()
 
     @property

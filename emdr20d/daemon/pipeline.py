@@ -30,7 +30,7 @@ from emdr20d.daemon.journal.writer import Committed, Journal, Transaction
 from emdr20d.daemon.outside import Outside
 from emdr20d.daemon.past.chronicle import Chronicle
 from emdr20d.daemon.past.diary import Diary
-from emdr20d.daemon.radar_clock import Dated, RadarClock
+from emdr20d.daemon.radar_clock import Dated, Moment, RadarClock
 from emdr20d.daemon.winds import Winds
 from emdr20d.events.alerts import Raised
 from emdr20d.events.build import Builder
@@ -140,6 +140,11 @@ class Pipeline:
         self.flush()
         self._chronicle.finish()
         self.maintain()
+
+    def take_over(self, heard: Moment | None) -> None:
+        """After a reload the clocks are the same, so the radar is still known to be heard."""
+        self._radar.heard = heard
+        self._summary = replace(self._summary, heard=heard)
 
     def add_notice(self, notice: Notice) -> None:
         """Have the next commit hold a notice from another part of the daemon."""

@@ -30,7 +30,7 @@ def check(config: Config, file: Path) -> list[str]:
     if allowed := config.zmq.allowed_keys_directory:
         wanted += sorted(Path(allowed).glob("*.key"))
     has_journal = is_elsewhere and os.path.isdir(journal)  # systemd mends its own
-    with _as_the_service():
+    with as_the_service():
         for path in filter(None, needed):
             if barrier(str(path)) == os.path.realpath(path):  # it may hold a secret
                 name = shlex.quote(str(path))
@@ -56,7 +56,7 @@ def _newest_file(folder: Path, names: Names) -> list[Path]:
 
 
 @contextlib.contextmanager
-def _as_the_service() -> Iterator[None]:
+def as_the_service() -> Iterator[None]:
     """Only root can, and only once the user has been made. Others are checked as themselves."""
     with contextlib.ExitStack() as back:
         if os.geteuid() == 0 and any(user.pw_name == USER for user in pwd.getpwall()):

@@ -47,6 +47,9 @@ class Program(Protocol):
     def close(self) -> None: ...
 
 
+P = TypeVar("P", bound=Program)
+
+
 class SettingsFile(Generic[S]):
     """The file that a program was started with, and how it differs from the settings in force."""
 
@@ -84,23 +87,23 @@ class SettingsFile(Generic[S]):
         return (status.st_ino, status.st_ctime_ns, status.st_size) if is_file else None
 
 
-class Service(Generic[S]):
+class Service(Generic[S, P]):
     def __init__(
         self,
         file: SettingsFile[S],
         check: Callable[[S], object],
-        start: Callable[[S, bool], Program],
+        start: Callable[[S, P | None], P],
     ) -> None:
-        """`check` raises an Error for bad settings. `start` is told whether this is a reload."""
+        """`check` raises an Error for bad settings. At a reload, `start` gets the last program."""
         self._file, self._check, self._start = file, check, start
-        self._program: Program | None = None
+        self._program: P | None = None
         self._must_stop = self._must_reload = False
         self._reloads = 0
         signal.signal(signal.SIGHUP, self._on_signal)
 
     def run(self) -> None:
         """Work until SIGTERM or SIGINT."""
-        program = self._begin(self._start(self._file.in_force, False))
+        program = self._begin(self._start(self._file.in_force, None))
         try:
             for number in signal.SIGTERM, signal.SIGINT:
                 signal.signal(number, self._on_signal)
@@ -124,26 +127,26 @@ class Service(Generic[S]):
             if self._program is not None:
                 self._program.close()
 
-    def _reload(self, program: Program) -> tuple[Program, str | None]:
+    def _reload(self, old: P) -> tuple[P, str | None]:
         """Give the program that now runs, and why the new settings are not in force, if so."""
         try:
             self._check(settings := self._file.read())
         except Error as error:
-            return program, str(error)
-        known_obstacles, self._program = program.obstacles, None
-        program.finish()
-        program.close()
+            return old, str(error)
+        known_obstacles, self._program = old.obstacles, None
+        old.finish()
+        old.close()
         try:
-            program = self._start(settings, True)
+            program = self._start(settings, old)
             if new := [each for each in program.obstacles if each not in known_obstacles]:
                 program.close()
                 raise Error(new[0])
         except Error as error:
-            return self._begin(self._start(self._file.in_force, True)), str(error)
+            return self._begin(self._start(self._file.in_force, old)), str(error)
         self._file.put_in_force(settings)
         return self._begin(program), None
 
-    def _begin(self, program: Program) -> Program:
+    def _begin(self, program: P) -> P:
         self._program = program
         program.waker.wake_on_signals()
         program.begin()

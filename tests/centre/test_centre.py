@@ -138,6 +138,7 @@ def test_fifty_sites_behind_a_fallen_link_give_one_message_and_one_all_clear(
     service.close()
     until(lambda: centre.process.logs("notification sent"))
     centre.start()
+    append(service.file, Acq(service.now))
     service.start()
     centre.await_states(**dict.fromkeys(sites, "ok"))
     until(lambda: hook.titles("cleared"))

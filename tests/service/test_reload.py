@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -76,6 +77,7 @@ def test_no_subscriber_and_no_alert_loses_anything_in_a_reload(service, hooks):
         network.listen(service.publish) as plain,
         Subscriber(service.replay, ["meteor."]) as events,
     ):
+        listening = ThreadPoolExecutor(1).submit(network.receive, plain, "meteor.", 180)
         for number, part in enumerate(parts):
             append(service.file, part)
             if number % 20 == 10:
@@ -83,7 +85,7 @@ def test_no_subscriber_and_no_alert_loses_anything_in_a_reload(service, hooks):
                 done = len(service.process.logs("reloaded"))
                 os.kill(service.process.pid, signal.SIGHUP)
                 until(lambda done=done: len(service.process.logs("reloaded")) > done)
-        assert stored(network.receive(plain, "meteor.", 180)) == meteors_of(parts)
+        assert stored(listening.result(PATIENCE)) == meteors_of(parts)
         powers = [events.get(PATIENCE).power for _ in range(180)]
         assert powers == [meteor["power"] for meteor in meteors_of(parts)]
     assert hook.titles() == ["[davis] gps_unlocked raised (critical)"]

@@ -69,6 +69,19 @@ def test_a_station_on_the_same_pc_is_shown_and_archived(pc):
     until(lambda: not await_station_ok(pc)["sites"][0]["silenced_until"])
 
 
+def test_systemctl_reload_puts_a_change_in_force_or_fails_with_its_cause(pc):
+    pid, good = shown(pc, "MainPID"), (pc / SITES).read_text()
+    (pc / SITES).write_text(f'name = "polar"\n{good}')
+    pc.run("systemctl reload emdr20d-centre")
+    assert await_station_ok(pc)["name"] == "polar"
+    (pc / SITES).write_text(f"nam = 1\n{good}")
+    assert pc.run("systemctl reload emdr20d-centre", check=False).returncode == 1
+    until(lambda: "unknown key nam" in pc.run("journalctl --unit emdr20d-centre").stdout)
+    (pc / SITES).write_text(good)
+    pc.run("systemctl reload emdr20d-centre")
+    assert (await_station_ok(pc)["name"], shown(pc, "MainPID")) == ("centre", pid)
+
+
 def test_a_centre_that_is_killed_is_restarted(pc):
     pc.run(f"kill -KILL {(killed := shown(pc, 'MainPID'))}")
     until(lambda: shown(pc, "MainPID") not in ("0", killed))

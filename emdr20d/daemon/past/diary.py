@@ -1,6 +1,5 @@
 """What belongs in the history and is in no event, until the journal can take it. No I/O."""
 
-
 from msgspec import Struct
 
 from emdr20d.config import digests
