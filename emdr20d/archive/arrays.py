@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from emdr20d.archive import table, tally
 from emdr20d.archive.acquisitions import acquisition_array
-from emdr20d.archive.files import find_files, origin_of, unreadable
 from emdr20d.archive.origin import Origin, frequencies
-from emdr20d.archive.reading import Reading
+from emdr20d.archive.sources.files import find_files, origin_of, unreadable
+from emdr20d.archive.sources.reading import Reading
 from emdr20d.archive.table import Table
 from emdr20d.config import reader
 from emdr20d.config.settings import DataStalled, Site
@@ -75,13 +75,13 @@ class Contents(Struct, frozen=True, eq=False):
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The meteors in time order, with the columns of the CSV export."""
-        from emdr20d.archive.frames import to_pandas
+        from emdr20d.archive.writing.frames import to_pandas
 
         return to_pandas(self._table(), self._origin)
 
     def to_xarray(self) -> "xarray.Dataset":
         """The meteors in time order, with the variables of the NetCDF export."""
-        from emdr20d.archive.frames import to_xarray
+        from emdr20d.archive.writing.frames import to_xarray
 
         return to_xarray(self._table(), self._origin)
 

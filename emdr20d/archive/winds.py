@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, Union
 import numpy as np
 from numpy.typing import NDArray
 
-from emdr20d.archive import facts, frames, grid
+from emdr20d.archive import grid
 from emdr20d.archive.arrays import Contents
 from emdr20d.archive.origin import PLACE_FIELDS, Origin, position_of
+from emdr20d.archive.writing import facts, frames
 from emdr20d.config import reader
 from emdr20d.config.settings import Site, Winds
 from emdr20d.errors import Error

@@ -13,7 +13,8 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from emdr20d.archive import received, table
+from emdr20d.archive import table
+from emdr20d.archive.sources import received
 from emdr20d.archive.table import Table
 from emdr20d.archiver.days import POSSIBLE_DAYS
 from emdr20d.archiver.state import ACQUISITION, Break, Kind, State

@@ -12,10 +12,12 @@ from functools import lru_cache
 import numpy as np
 from msgspec.structs import replace
 
-from emdr20d.archive import export, grid, netcdf, received, table, tally
+from emdr20d.archive import grid, table, tally
 from emdr20d.archive.origin import Origin, frequencies
-from emdr20d.archive.output import Output, opened
+from emdr20d.archive.sources import received
 from emdr20d.archive.table import Table
+from emdr20d.archive.writing import export, netcdf
+from emdr20d.archive.writing.output import Output, opened
 from emdr20d.archiver import days
 from emdr20d.archiver.reading_back import DamagedError, read_meteors
 from emdr20d.archiver.state import Loss, State, Written

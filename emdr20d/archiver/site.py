@@ -10,9 +10,9 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from emdr20d.archive import wholeness
-from emdr20d.archive.export import need_libraries
-from emdr20d.archive.output import opened
+from emdr20d.archive.sources import wholeness
+from emdr20d.archive.writing.export import need_libraries
+from emdr20d.archive.writing.output import opened
 from emdr20d.archiver import days, losses
 from emdr20d.archiver.days import Form
 from emdr20d.archiver.fetching import Fetching

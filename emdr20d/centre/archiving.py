@@ -6,7 +6,7 @@ from pathlib import Path
 import structlog
 from msgspec.structs import replace
 
-from emdr20d.archive.export import need_libraries
+from emdr20d.archive.writing.export import need_libraries
 from emdr20d.archiver.site import Job, archive_site
 from emdr20d.centre.overview import Archived
 from emdr20d.client.remotes import Remote

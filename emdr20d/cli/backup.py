@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from emdr20d.archive.output import refuse_radar_file
+from emdr20d.archive.writing.output import refuse_radar_file
 from emdr20d.cli.common import PATH, named_or_installed, needs_linux, say, warn
 from emdr20d.cli.in_force import unapplied
 from emdr20d.cli.selecting import unwind_when_stopped

@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from emdr20d.archive.export import write_meteors
+from emdr20d.archive.writing.export import write_meteors
 from emdr20d.cli.selecting import Choice, options, output_format, selecting
 from emdr20d.config import reader
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import click
 import msgspec
 
-from emdr20d.archive.files import find_files, unreadable
-from emdr20d.archive.plausibility import Check, Evidence
-from emdr20d.archive.report import Dates, Gap, Report, inspect
+from emdr20d.archive.inspecting.plausibility import Check, Evidence
+from emdr20d.archive.inspecting.report import Dates, Gap, Report, inspect
+from emdr20d.archive.sources.files import find_files, unreadable
 from emdr20d.cli.common import DAMAGED_INPUT, PATH, say, say_json, warn
 from emdr20d.config import reader
 from emdr20d.host.clock import Clock

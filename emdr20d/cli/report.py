@@ -7,9 +7,9 @@ from typing import Literal
 
 import click
 
-from emdr20d.archive.export import write_text
-from emdr20d.archive.output import opened
-from emdr20d.archive.selection import Filter
+from emdr20d.archive.sources.selection import Filter
+from emdr20d.archive.writing.export import write_text
+from emdr20d.archive.writing.output import opened
 from emdr20d.cli import selecting
 from emdr20d.cli.common import (
     DAMAGED_INPUT,

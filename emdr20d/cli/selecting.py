@@ -14,12 +14,12 @@ from pathlib import Path
 import click
 from msgspec import Struct
 
-from emdr20d.archive.files import find_files, origin_of
-from emdr20d.archive.formats import Format, format_of
-from emdr20d.archive.from_files import FromFiles
-from emdr20d.archive.output import refuse_radar_file
-from emdr20d.archive.selection import Filter, Selection, Source
-from emdr20d.archive.wholeness import out_of_reach
+from emdr20d.archive.sources.files import find_files, origin_of
+from emdr20d.archive.sources.from_files import FromFiles
+from emdr20d.archive.sources.selection import Filter, Selection, Source
+from emdr20d.archive.sources.wholeness import out_of_reach
+from emdr20d.archive.writing.formats import Format, format_of
+from emdr20d.archive.writing.output import refuse_radar_file
 from emdr20d.cli import common
 from emdr20d.cli.common import DAMAGED_INPUT, PATH, F, key_option, server_key_option, warn
 from emdr20d.config.settings import Config
@@ -166,7 +166,7 @@ def from_files(
 def _from_daemon(
     choice: Choice, form: Format, wanted: Filter, losses: Counter[str | None]
 ) -> Iterator[Source]:
-    from emdr20d.archive.from_daemon import FromDaemon
+    from emdr20d.archive.sources.from_daemon import FromDaemon
     from emdr20d.client.remotes import Remote
 
     def on_missing(message: str) -> None:

@@ -5,10 +5,10 @@ from typing import Any
 import click
 import numpy as np
 
-from emdr20d.archive.export import write_winds
-from emdr20d.archive.from_files import FromFiles
 from emdr20d.archive.grid import PERCENTAGES, RowsOf
-from emdr20d.archive.selection import Source
+from emdr20d.archive.sources.from_files import FromFiles
+from emdr20d.archive.sources.selection import Source
+from emdr20d.archive.writing.export import write_winds
 from emdr20d.cli.common import warn
 from emdr20d.cli.selecting import Choice, options, output_format, selecting
 from emdr20d.config import reader
@@ -52,7 +52,7 @@ def command(**values: Any) -> None:
 
 
 def _limits_of_daemon(source: Source) -> Winds:
-    from emdr20d.archive.from_daemon import FromDaemon
+    from emdr20d.archive.sources.from_daemon import FromDaemon
 
     assert isinstance(source, FromDaemon)
     if source.station.is_worked_back:

@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from emdr20d.archive import wholeness
+from emdr20d.archive.sources import wholeness
 from emdr20d.events.status import Status
 from tests.support.metfiles import NOON, Acq, append, container, meteors_of, series, stored, windy
 from tests.support.process import EMDR20D, Process, emdr20d
@@ -20,7 +20,7 @@ from tests.support.waiting import PATIENCE, until
 DOUBT = "the output may not be whole"
 MIDNIGHT = NOON + 12 * 3600
 IMPATIENT = """
-from emdr20d.archive import from_daemon
+from emdr20d.archive.sources import from_daemon
 from emdr20d.cli import main
 from_daemon.PATIENCE_SECONDS = 1
 main()

@@ -11,9 +11,10 @@ from itertools import islice, pairwise
 import msgspec
 import numpy as np
 
-from emdr20d.archive import received, table, wholeness
+from emdr20d.archive import table
 from emdr20d.archive.origin import Origin, frequencies
-from emdr20d.archive.selection import Piece
+from emdr20d.archive.sources import received, wholeness
+from emdr20d.archive.sources.selection import Piece
 from emdr20d.archive.table import Table
 from emdr20d.client.link import Link, LinkError
 from emdr20d.client.past import PastOf

@@ -7,13 +7,14 @@ from typing import BinaryIO
 
 import numpy as np
 
-from emdr20d.archive import csv_text, frames, grid, netcdf, table
-from emdr20d.archive.formats import Format
+from emdr20d.archive import grid, table
 from emdr20d.archive.origin import Origin
-from emdr20d.archive.output import Output, opened
-from emdr20d.archive.selection import Selection
-from emdr20d.archive.spool import Spool
+from emdr20d.archive.sources.selection import Selection
 from emdr20d.archive.table import Table
+from emdr20d.archive.writing import csv_text, frames, netcdf
+from emdr20d.archive.writing.formats import Format
+from emdr20d.archive.writing.output import Output, opened
+from emdr20d.archive.writing.spool import Spool
 from emdr20d.config.settings import Winds
 from emdr20d.events import winds
 from emdr20d.events.fields import DOUBTFUL_BITS

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emdr20d.archive import cf, grid
+from emdr20d.archive import grid
 from emdr20d.archive.origin import Origin
-from emdr20d.archive.output import Output, scratch
 from emdr20d.archive.table import Table, finite
+from emdr20d.archive.writing import cf
+from emdr20d.archive.writing.output import Output, scratch
 from emdr20d.config.settings import Winds
 from emdr20d.errors import Error
 from emdr20d.events import winds

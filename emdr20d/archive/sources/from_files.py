@@ -11,11 +11,11 @@ from functools import partial
 from msgspec.structs import replace
 
 from emdr20d.archive import table, tally
-from emdr20d.archive.files import unreadable
 from emdr20d.archive.origin import Origin, frequencies
-from emdr20d.archive.reading import Reading
-from emdr20d.archive.selection import Piece
-from emdr20d.archive.wholeness import files_doubt
+from emdr20d.archive.sources.files import unreadable
+from emdr20d.archive.sources.reading import Reading
+from emdr20d.archive.sources.selection import Piece
+from emdr20d.archive.sources.wholeness import files_doubt
 from emdr20d.config.settings import Config
 from emdr20d.errors import Error
 from emdr20d.events import messages

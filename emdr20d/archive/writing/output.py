@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeVar
 
-from emdr20d.archive.reading import Reading
+from emdr20d.archive.sources.reading import Reading
 from emdr20d.errors import Error, reason
 from emdr20d.met.decoder import detect_shape
 from emdr20d.met.names import has_radar_name

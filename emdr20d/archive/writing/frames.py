@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emdr20d.archive import cf, facts, grid
+from emdr20d.archive import grid
 from emdr20d.archive.origin import Origin
 from emdr20d.archive.table import Table, finite, flat, pair_count, widened
+from emdr20d.archive.writing import cf, facts
 from emdr20d.config.settings import Winds
 from emdr20d.errors import Error, missing_extra
 from emdr20d.events.fields import FIELDS, FLAG_BITS

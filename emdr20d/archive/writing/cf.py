@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from msgspec.structs import asdict
 
-from emdr20d.archive import facts
 from emdr20d.archive.origin import Origin
+from emdr20d.archive.writing import facts
 from emdr20d.config.settings import Winds
 from emdr20d.events.fields import FIELDS, FLAG_BITS
 

@@ -1,11 +1,11 @@
-"""What `emdr20d inspect` says of a file: enough for a station to send us instead of the file."""
+"""What `emdr20d inspect` says of a file: enough to report a fault without the file."""
 
 from collections import Counter
 
 from msgspec import Struct, field
 
-from emdr20d.archive.plausibility import Check, Evidence
-from emdr20d.archive.reading import Reading
+from emdr20d.archive.inspecting.plausibility import Check, Evidence
+from emdr20d.archive.sources.reading import Reading
 from emdr20d.errors import reason
 from emdr20d.events.tally import Tally
 from emdr20d.events.times import stamp
