@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import shlex
 import subprocess
 import sys
 import sysconfig
@@ -16,12 +17,14 @@ from emdr20d.daemon.checks.catalog import ALERTS
 from emdr20d.daemon.web import metrics
 from emdr20d.events import messages
 from emdr20d.events.topics import NOTICES
+from tests.support.centre import CentreService
 from tests.support.metfiles import NOON, PROJECT, Acq, append
 from tests.support.process import Process
 from tests.support.process import emdr20d as command
+from tests.support.recipients import Webhook
 from tests.support.waiting import until
 
-PAGES = {page.name: page for page in [PROJECT / "README.md", *PROJECT.glob("docs/*.md")]}
+PAGES = {page.name: page for page in [*PROJECT.glob("*.md"), *PROJECT.glob("docs/*.md")]}
 
 
 def text(name):
@@ -81,6 +84,54 @@ def test_the_examples_for_scientists_run(service):
     )
 
 
+def commands_of(name):
+    return [
+        shlex.split(line, comments=True)
+        for code in examples(name, "sh")
+        for line in code.splitlines()
+    ]
+
+
+def test_the_everyday_tasks_run(service, tmp_path):
+    """`sudo` and `systemctl` stand for the service itself here. tests/systems has the real ones."""
+    code = "import pathlib, sys; from emdr20d.config import reader; from emdr20d.cli import main\n"
+    code += "reader.INSTALLED = pathlib.Path(sys.argv.pop(1)); main()"
+    by_hand = {"stop": lambda: service.process.stop(), "start": service.start}
+    append(service.file, Acq(service.now))
+    printed = ""
+    with contextlib.closing(Webhook()) as hook:
+        service.start(notify={"urls": [hook.url], "ping_urls": [hook.ping_url]})
+        until(lambda: service.status()["health"] == "ok")
+        for _, program, *words in commands_of("everyday.md"):
+            if program == "systemctl" and words[0] in by_hand:
+                by_hand[words[0]]()
+                continue
+            words = [word.replace("/media/usb", str(tmp_path)) for word in words]
+            words = ["reload"] if program == "systemctl" else words
+            run = [sys.executable, "-c", code, service.config, *words]
+            printed += subprocess.check_output(run, text=True)
+    for said in "OK: GPS locked", "  Messages  ", "is silenced until", "Keep it secret", "Restored":
+        assert said in printed
+    assert "new GPS antenna" in service.status()["silence_notes"]["gps_unlocked"]
+
+
+def test_the_commands_of_the_centre_run(service, tmp_path):
+    """The demo and the centre itself run until they are stopped, and have tests of their own."""
+    append(service.file, Acq(service.now))
+    service.start()
+    until(lambda: service.status()["health"] == "ok")
+    with contextlib.closing(Webhook()) as hook:
+        centre = CentreService(tmp_path / "centre")
+        centre.configure({"davis": service.replay}, notify={"urls": [hook.url]})
+        run = [
+            words[1:] for words in commands_of("centre.md") if words[1] not in ("demo", "centre")
+        ]
+        assert [command(*words, cwd=centre.folder).returncode for words in run] == [0] * 5
+    [example] = examples("centre.md", "toml")
+    centre.file.write_text(example)
+    assert list(reader.read_sites(centre.file).sites) == ["davis", "mohe"]
+
+
 def test_each_configuration_in_the_manual_is_valid(tmp_path):
     found = examples("operations.md", "toml") + examples("notifications.md", "toml")
     assert found
@@ -113,7 +164,7 @@ def test_the_metrics_are_exactly_those_listed(station):
     station.start()
     served = re.findall(r"TYPE emdr20d_(\w+)", metrics.render(station.daemon.snapshot, 0).decode())
     assert sorted(served) == sorted(
-        re.findall(r"`(\w+)`", text("alerts.md").partition("| About")[2])
+        re.findall(r"`(\w+)`", text("monitoring.md").partition("| About")[2])
     )
 
 
