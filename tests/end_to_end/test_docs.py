@@ -19,7 +19,7 @@ from emdr20d.events import messages
 from emdr20d.events.topics import NOTICES
 from tests.support.centre import CentreService
 from tests.support.metfiles import NOON, PROJECT, Acq, append
-from tests.support.process import Process
+from tests.support.process import EMDR20D, Process
 from tests.support.process import emdr20d as command
 from tests.support.recipients import Webhook
 from tests.support.waiting import until
@@ -109,6 +109,8 @@ def test_the_everyday_tasks_run(service, tmp_path):
             words = [word.replace("/media/usb", str(tmp_path)) for word in words]
             words = ["reload"] if program == "systemctl" else words
             run = [sys.executable, "-c", code, service.config, *words]
+            if words[0] == "restore":  # for the installed file, it would want the service's user
+                run = [*EMDR20D, *words, "--config", service.config]
             printed += subprocess.check_output(run, text=True)
     for said in "OK: GPS locked", "  Messages  ", "is silenced until", "Keep it secret", "Restored":
         assert said in printed
