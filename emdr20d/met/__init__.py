@@ -1,1 +1,4 @@
-"""Bytes to records and back. No I/O and no clock; docs/format.md describes the bytes."""
+"""This package turns bytes into records, and records into bytes.
+
+It does no I/O and reads no clock. docs/format.md describes the bytes.
+"""

@@ -1,7 +1,10 @@
-"""Records as the sheet shows them: a magic, then a body, with no header, length or time.
+"""Bare records, as the format sheet shows them: a magic number, then a body.
 
-The rule: an acquisition is taken whole or not at all, since nothing but its meteors tells it from
-the next. Without lengths, the only sign of a tear is a parameter magic where values should be.
+A bare record has no header, length or time.
+
+The rule: an acquisition is taken whole or not at all, since only its meteors distinguish it from
+the next acquisition. Without lengths, the only sign that a record was cut short is the magic number
+of a parameter record in a place where values should be.
 """
 
 import struct
@@ -81,7 +84,8 @@ class _Acquisition:
         if count * row_size > layout.MAX_BODY_SIZE:
             raise UnsoundError(f"a data record of more than {layout.MAX_BODY_SIZE} bytes")
 
-        # The magic stands once or before every row. No real start time looks like a magic.
+        # The magic number stands either once, or before every row. The word after the first row
+        # shows which, since no real start time looks like a magic number.
         magic = layout.word(layout.magic_number(layout.DATA_TYPE, revision), self._order)
         rows = [self._take(row_size)]
         if count > 1 and (lead := self._take(WORD)) != magic:
@@ -104,7 +108,8 @@ class _Acquisition:
             return known[magic]
         if magic in DATA_MAGICS:
             raise UnsoundError("a data record that no parameter record announces")
-        # Revisions are small numbers; asking for one keeps rubbish from passing as a record.
+        # Real revisions are small numbers. Requiring a small one keeps rubbish from being taken for
+        # a record of an unknown revision.
         if magic >> 24 == layout.FAMILY and magic & 0xFFFF < 0x100 and self._next_is_written():
             raise _UnsupportedError(describe_magic(magic))
         raise UnsoundError(stray(self._data, self._position - WORD))

@@ -1,4 +1,7 @@
-"""Record bodies, which are the same in every shape of file. Nothing unsound gets past here."""
+"""The bodies of records, which are the same in every shape of file.
+
+A body that cannot be what it claims to be raises UnsoundError here.
+"""
 
 import struct
 from functools import lru_cache
@@ -9,7 +12,7 @@ from emdr20d.met import layout
 from emdr20d.met.layout import WORD, ByteOrder, RowLayout
 from emdr20d.met.records import Parameters
 
-# The shortest row, from its range onward.
+# This run of zeros is as long as the shortest row without its first word, the start time.
 ZERO_RUN = bytes(layout.row_dtype(1, 0).itemsize - WORD)
 
 _PLAUSIBLE = (
@@ -26,13 +29,14 @@ class UnsoundError(Exception):
 
 
 def parameter_size(fixed_part: bytes, revision: int, order: ByteOrder) -> int:
-    """The size of the whole parameter body that begins with `fixed_part`."""
+    """Give the size in bytes of the whole parameter body that begins with `fixed_part`."""
     fields = _fixed_fields(fixed_part, revision, order)
     words = fields["channel_count"] + 2 * fields.get("pair_count", 0)
     return layout.parameter_struct(revision, order).size + WORD * words
 
 
-@lru_cache(maxsize=512)  # a radar repeats a few dozen bodies all day
+# The cache saves work because a radar repeats a few dozen bodies all day.
+@lru_cache(maxsize=512)
 def parse_parameters(body: bytes, revision: int, order: ByteOrder) -> Parameters:
     size = parameter_size(body, revision, order)
     if len(body) < size or len(body) % WORD:
@@ -62,9 +66,10 @@ def parse_parameters(body: bytes, revision: int, order: ByteOrder) -> Parameters
 def fit_rows(
     parameters: Parameters, size: int, revision: int, order: ByteOrder
 ) -> RowLayout | None:
-    """The layout in which a body of `size` bytes holds the meteors that `parameters` announce.
+    """Give the layout in which `size` bytes hold the meteors that `parameters` announce.
 
-    None if it has a row for each of them, but of a revision or size that the sheet lacks.
+    Give None if the body has a row for each meteor, but the format sheet has no rows of that
+    revision or size.
     """
     count = parameters.meteor_count
     row_size, rest = divmod(size, count)
@@ -86,9 +91,10 @@ def fit_rows(
 
 
 def common_words(body: bytes, count: int, order: ByteOrder) -> bytes | None:
-    """Rows of an unknown layout, cut to the words with which every known row begins.
+    """Cut rows of an unknown layout down to the words with which every known row begins.
 
-    None if they are too short for that, or if most of them would not be echoes.
+    Give None if the rows are too short to hold those words, or if no more than half of the rows
+    then have values that are plausible for an echo.
     """
     dtype = layout.row_dtype(layout.COMMON_REVISION, 0, order)
     if len(body) // count < dtype.itemsize:
@@ -102,7 +108,7 @@ def common_words(body: bytes, count: int, order: ByteOrder) -> bytes | None:
 
 
 def check_rows(body: bytes, count: int) -> None:
-    """Refuse a body in which some row is zero from its range onward: it was never written."""
+    """Refuse a body with a row that is zero from its range onward: that row was never written."""
     if not np.frombuffer(body, np.uint32).reshape(count, -1)[:, 1:].any(axis=1).all():
         raise UnsoundError("a data record with zeros in place of a meteor")
 
@@ -127,5 +133,5 @@ def _fixed_fields(body: bytes, revision: int, order: ByteOrder) -> dict[str, int
 
 
 def _short(value: float) -> float:
-    """The shortest decimal that is the same 32-bit float: 207.1 for 207.10000610351562."""
+    """Give the shortest decimal that is the same 32-bit float: 207.1 for 207.10000610351562."""
     return float(str(np.float32(value)))

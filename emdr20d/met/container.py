@@ -1,8 +1,9 @@
 """Records in the ADF container.
 
-The rule: a record is yielded only once the header after it has been seen, or the input has
-ended. A torn record looks whole as soon as the radar has appended enough behind it, and all that
-gives it away is a header that begins inside it, perhaps in its very last byte.
+The rule: a record is yielded only once the header after it has been seen, or the input has ended. A
+torn record (one that was cut short) looks whole as soon as the radar has appended enough bytes
+after it. The only sign of the tear is then a header that begins inside the record, perhaps in its
+very last byte.
 """
 
 import re
@@ -34,13 +35,18 @@ from emdr20d.met.records import (
 from emdr20d.met.walk import CUT_SHORT, PARAMETER_MAGIC, Walk, stray
 
 NOWHERE = sys.maxsize
-# One live acquisition is searched sooner without NumPy, whose calls take long to begin.
+# Data up to this size, such as one live acquisition, is searched faster without NumPy, because each
+# call of NumPy has a high fixed cost.
 _SHORT_SIZE = 4096
 _FAMILY = re.compile(re.escape(bytes([FAMILY])))
 
 
 def true_headers(data: bytes, base: int, order: ByteOrder) -> list[int]:
-    """Every position in `data`, aligned or not, at which a record header names its own place."""
+    """Give every position in `data`, aligned or not, at which a true record header begins.
+
+    A header is true if the offset that it states for its body is where that body really lies, and
+    its length is within the limit. `base` is the offset of `data` in the file.
+    """
     starts = len(data) - HEADER_SIZE + 1
     if starts <= 0:
         return []
@@ -65,11 +71,16 @@ def _names_its_place(data: bytes, position: int, base: int, order: ByteOrder) ->
 
 
 class ContainerWalk(Walk):
-    """With no byte order it begins lost, and takes that of the first true header it finds."""
+    """A walk through the records of an ADF container.
+
+    If no byte order is given, the walk begins lost, and takes the byte order of the first true
+    header that it finds.
+    """
 
     def __init__(self, order: ByteOrder | None) -> None:
         super().__init__(order)
-        self._awaiting: ParameterRecord | None = None  # has announced meteors that are yet to come
+        # This parameter record has announced meteors whose data record is yet to come.
+        self._awaiting: ParameterRecord | None = None
         self._after_unknown = False  # the last record held parameters of an unknown revision
 
     def advance(self, data: bytes, base: int, final: bool, out: list[Item]) -> tuple[int, int]:
@@ -108,7 +119,11 @@ class ContainerWalk(Walk):
         order: ByteOrder,
         out: list[Item],
     ) -> tuple[int, int]:
-        """Step from record to record, until more bytes are needed or (need 0) the way is lost."""
+        """Step from record to record, until more bytes are needed or the walk is lost.
+
+        Give the position that was reached, and the length that `data` must grow to. That length is
+        0 if the walk is lost.
+        """
         unpack = layout.HEADER[order].unpack_from
         last_start = len(data) - HEADER_SIZE
         index = bisect_right(headers, position)
@@ -122,13 +137,15 @@ class ContainerWalk(Walk):
                         f"a record header that claims {length} bytes (the limit is {MAX_BODY_SIZE})"
                     )
                 end = position + HEADER_SIZE + length
-                if headers[index] == end:  # as nearly always: the next true header vouches for it
+                # Nearly always, a true header begins where this record ends, which shows that the
+                # record is whole.
+                if headers[index] == end:
                     index += 1
                 elif headers[index] < end:
                     raise UnsoundError(CUT_SHORT)
                 elif end > len(data) or (end > last_start and not final):
                     return position, end + HEADER_SIZE
-                elif _hides_a_stump(data, position, end, order):
+                elif _contains_later_magic(data, position, end, order):
                     raise UnsoundError(CUT_SHORT)
                 body = data[position + HEADER_SIZE : end]
                 self._take(magic, time, body, base + position, base + end, order, out)
@@ -172,7 +189,7 @@ class ContainerWalk(Walk):
             self._after_unknown = magic >> 16 == layout.PARAMETER_TYPE
         if acquisition is not None:
             out.append(Problem("damaged", offset, 0, _no_data(acquisition)))
-        # A file header tells a reader nothing: it is stale whenever the file is growing.
+        # A file header is not passed on, since it is out of date whenever the file is growing.
         if magic >> 16 != layout.FILE_TYPE:
             out.append(record)
 
@@ -194,7 +211,10 @@ def _data_record(
 
 
 def _other_length(data: bytes, position: int, base: int, order: ByteOrder) -> int:
-    """The body length of a record that will not be decoded, if it is a record at all."""
+    """Give the body length of a record that will not be decoded.
+
+    Raise UnsoundError if the bytes are not a record at all.
+    """
     magic, length, _, body_offset = layout.HEADER[order].unpack_from(data, position)
     if magic >> 16 == layout.FILE_TYPE:
         return 0
@@ -203,10 +223,11 @@ def _other_length(data: bytes, position: int, base: int, order: ByteOrder) -> in
     return int(length)
 
 
-def _hides_a_stump(data: bytes, start: int, end: int, order: ByteOrder) -> bool:
-    """Whether a record that no true header follows has the magic of a later one inside it.
+def _contains_later_magic(data: bytes, start: int, end: int, order: ByteOrder) -> bool:
+    """Say whether a record that no true header follows has a later record's magic inside it.
 
-    That catches a tear whose sequel is torn too, or does not name its place.
+    This test finds a torn record when the parameter record after it is torn too, or has a header
+    that does not state its real offset.
     """
     if len(data) - end < HEADER_SIZE:
         start = max(start, end - HEADER_SIZE)

@@ -1,7 +1,8 @@
-"""The decoder: fed bytes, it returns whole records.
+"""The decoder takes a file's bytes in pieces of any size, and gives whole records.
 
 The rule: however the input is cut into pieces, the same items come out in the same order. No input
-raises an exception, takes more than linear time, or makes it hold more than one record.
+raises an exception, takes more than linear time, or makes the decoder hold more than one record (in
+a bare file, one acquisition).
 """
 
 from functools import cache
@@ -16,30 +17,33 @@ from emdr20d.met.walk import Walk
 
 
 class Decoder:
-    """Decodes a file from its start, from the end of a record, or from amid rubbish."""
+    """A decoder can begin at the start of a file, at the end of a record, or amid rubbish."""
 
     def __init__(self, shape: Shape | None = None, offset: int = 0) -> None:
         self.offset = offset  # where `pending` begins in the file
-        self.pending = bytearray()  # fed, and not yet decided
+        self.pending = bytearray()  # the bytes that were fed and are not yet decoded
         self._walk = None if shape is None else _walk_for(shape)
         self._need = WORD
 
     @property
     def shape(self) -> Shape | None:
-        """None for as long as nothing has looked like a radar file."""
+        """Give the file's shape, or None for as long as nothing has looked like a radar file."""
         if self._walk is None or self._walk.order is None:
             return None
         return Shape(isinstance(self._walk, BareWalk), self._walk.order)
 
     def feed(self, data: bytes) -> list[Item]:
-        """What is certain now. The last record waits for the bytes after it, or for `finish`."""
+        """Take more bytes, and give the items that no later byte can change.
+
+        The last record is held back until the bytes after it come, or `finish` is called.
+        """
         if len(self.pending) + len(data) < self._need:
             self.pending += data
             return []
         return self._advance(data, final=False)
 
     def finish(self, data: bytes = b"") -> list[Item]:
-        """All the rest, given that the input ends with `data`."""
+        """Take the last bytes of the input, and give all the items that remain."""
         return self._advance(data, final=True)
 
     def _advance(self, data: bytes, final: bool) -> list[Item]:
@@ -60,7 +64,7 @@ class Decoder:
 
 
 def detect_shape(head: bytes) -> Shape | None:
-    """The shape that a file's first four bytes announce."""
+    """Give the shape that a file's first four bytes announce, or None if they announce none."""
     big, little = int.from_bytes(head[:WORD], "big"), int.from_bytes(head[:WORD], "little")
     for order, magic in zip(layout.BYTE_ORDERS, (big, little), strict=True):
         if magic >> 16 == layout.FILE_TYPE:
@@ -71,10 +75,11 @@ def detect_shape(head: bytes) -> Shape | None:
 
 
 def doubtful_end(data: bytes, shape: Shape | None) -> int:
-    """How many bytes at the end of a growing file might not be part of the record they end.
+    """Count the bytes at the end of a growing file that may not belong to its last record.
 
-    A long run of zeros may be bytes that a network share has yet to receive, and the first bytes
-    of a parameter magic may be a new record behind a torn one. Only time can tell.
+    A long run of zeros may stand for bytes that a network share has yet to receive. The first bytes
+    of a parameter record's magic number may be a new record that follows a torn one. Only waiting
+    can show what such bytes are.
     """
     if data.endswith(ZERO_RUN):
         return len(data) - len(data.rstrip(b"\0"))

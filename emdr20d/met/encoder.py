@@ -32,7 +32,7 @@ def parameter_body(parameters: Parameters) -> bytes:
 def acquisition(
     offset: int, time: int, parameters: Parameters, rows: NDArray[np.void], data_revision: int
 ) -> bytes:
-    """The records of an acquisition that will lie at `offset` in its file.
+    """Encode the records of an acquisition that will lie at `offset` in its file.
 
     `rows` needs the fields of `data_revision`, and may have more.
     """

@@ -2,7 +2,7 @@
 
 import codecs
 
-HEAD_SIZE = 512  # enough of a file's start to tell by
+HEAD_SIZE = 512  # the bytes at a file's start that are enough to show its kind
 
 _SIGNATURES = {
     b"\x1f\x8b": "gzip data",
@@ -23,7 +23,7 @@ _SIGNATURES = {
 
 
 def describe(head: bytes) -> str:
-    """A sentence about a file that begins with `head` and holds no record."""
+    """Say in words what a file is that begins with `head` and holds no record."""
     if not head:
         return "the file is empty"
     return f"not a MET file: it is {_kind(head[:HEAD_SIZE])}"
@@ -39,6 +39,7 @@ def _kind(head: bytes) -> str:
         return "filled with zeros"
     text = head.decode(errors="replace")
     legible = "".join(text.split()).lstrip("\ufeff").isprintable()
-    if legible and text.count("\ufffd") <= len(text) // 8:  # a few letters of another code page
+    # Text may have a few letters of another code page, which do not decode as UTF-8.
+    if legible and text.count("\ufffd") <= len(text) // 8:
         return f"text, beginning {text.strip()[:40]!r}"
     return f"binary data of an unknown kind, beginning {head[:16].hex(' ')}"

@@ -21,12 +21,12 @@ class Identified(Struct, frozen=True, gc=False):
 
     record: ParameterRecord
     digest: bytes
-    data: DataRecord | None  # None if it has no meteors, or none yet
+    data: DataRecord | None  # None if the acquisition has no meteors, or none yet
     data_digest: bytes
 
 
 def identify(items: Iterable[Item], file_name: str) -> list[Identified]:
-    """The acquisitions among a decoder's items."""
+    """Give the acquisitions among a decoder's items, each with its digests."""
     return [identified(record, data, file_name) for record, data in paired(items)]
 
 
@@ -41,7 +41,10 @@ def paired(items: Iterable[Item]) -> Iterable[tuple[ParameterRecord, DataRecord 
 
 
 def digest(time: int, content: bytes) -> bytes:
-    """Twelve bytes. The time leads, so that a day's digests lie together in an index."""
+    """Give a digest of twelve bytes.
+
+    The time comes first, so that a day's digests lie together in an index.
+    """
     return time.to_bytes(WORD) + blake2b(content, digest_size=8).digest()
 
 
@@ -49,7 +52,8 @@ def identified(record: ParameterRecord, data: DataRecord | None, file_name: str)
     content = _essence(record.parameters)
     echoes = b"" if data is None else _echoes(data)
     if record.time is None:
-        # With no time, a bare acquisition has only its meteors to tell it by, or else its place.
+        # A bare acquisition has no time, so its meteors must identify it. If it has no meteors, its
+        # file name and offset do.
         content += echoes or f"{file_name}:{record.offset}".encode(errors="surrogateescape")
     time = record.time or 0
     own = digest(time, content)
@@ -58,13 +62,13 @@ def identified(record: ParameterRecord, data: DataRecord | None, file_name: str)
 
 @lru_cache(maxsize=512)
 def _essence(parameters: Parameters) -> bytes:
-    """The parameter body without its antenna pairs."""
+    """Give the parameter body without its antenna pairs."""
     body = encoder.parameter_body(parameters)
     return body[: len(body) - 2 * WORD * len(parameters.antenna_pairs or ())]
 
 
 def _echoes(data: DataRecord) -> bytes:
-    """Every row's start time, then every row's range, big-endian."""
+    """Give every row's start time, then every row's range, as big-endian bytes."""
     stride = len(data.body) // (WORD * data.acquisition.parameters.meteor_count)
     words = memoryview(data.body).cast("I")
     if data.layout.order == ">":

@@ -22,8 +22,8 @@ FAMILY = 0x20  # the first byte of every type in an ATRAD file
 HEADER = {order: struct.Struct(order + "IiII") for order in BYTE_ORDERS}
 HEADER_SIZE = 16
 
-# Far above real use, where an acquisition holds tens of meteors. They bound what a damaged
-# length or count can make a reader wait for or allocate.
+# These limits are far above real use, where an acquisition holds tens of meteors. They bound what a
+# damaged length or count can make a reader wait for or allocate.
 MAX_BODY_SIZE = 4 << 20
 MAX_METEORS = 32_768
 MAX_CHANNELS = 64
@@ -95,7 +95,7 @@ class Shape(NamedTuple):
 
 
 class RowLayout(NamedTuple):
-    """All that it takes to read the rows of a data record."""
+    """The facts that are needed to read the rows of a data record."""
 
     revision: int
     pair_count: int

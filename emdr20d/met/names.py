@@ -21,13 +21,13 @@ class Names:
 
 
 def is_housekeeping(folder_name: str) -> bool:
-    """Whether a NAS or a disk keeps this folder for itself, as it does #recycle and @eaDir."""
+    """Say whether a NAS or a disk keeps this folder for itself, such as #recycle or @eaDir."""
     of_a_disk = "lost+found", "System Volume Information", "$RECYCLE.BIN"
     return folder_name.startswith(("#", "@")) or folder_name in of_a_disk
 
 
 def has_radar_name(path: str, patterns: Iterable[str] = ("*.met",)) -> bool:
-    """Whether a file is named as the radar's are, compressed or not."""
+    """Say whether a file is named as the radar's files are, compressed or not."""
     return with_compressed(patterns).is_file(PurePath(path).name)
 
 

@@ -21,7 +21,7 @@ class Parameters(Struct, frozen=True, gc=False, cache_hash=True):
     gps_locked: bool
     channels: tuple[int, ...]
     antenna_pairs: tuple[tuple[int, int], ...] | None  # None in revision 1
-    spare_words: int = 0  # behind those that the sheet describes
+    spare_words: int = 0  # the words that follow those that the format sheet describes
 
 
 class ParameterRecord(Struct, frozen=True, gc=False):
@@ -41,12 +41,13 @@ class DataRecord(Struct, frozen=True, gc=False):
     acquisition: ParameterRecord
     layout: RowLayout
     body: bytes
-    # Set if the rows are not as the sheet says. `body` then has only the words common to all rows.
+    # This describes the rows if they are not as the format sheet says. `body` then has only the
+    # words that are common to all layouts.
     odd_rows: str | None = None
 
     @property
     def guess(self) -> str | None:
-        """How the acquisition departs from the sheet, if it does."""
+        """Say how the acquisition differs from the format sheet, or give None if it does not."""
         spare = self.acquisition.parameters.spare_words
         return self.odd_rows or (f"a parameter record with {spare} spare words" if spare else None)
 
@@ -62,7 +63,7 @@ class OtherRecord(Struct, frozen=True, gc=False):
     end: int
     time: int
     magic: int
-    message: str  # what it is
+    message: str  # what kind of record this is, in words
 
     @property
     def is_met(self) -> bool:
@@ -70,7 +71,7 @@ class OtherRecord(Struct, frozen=True, gc=False):
 
     @property
     def is_empty(self) -> bool:
-        """A MET record with no body. Nothing is lost by skipping it."""
+        """Say whether this is a MET record with no body, so that skipping it loses nothing."""
         return self.is_met and self.end - self.offset == HEADER_SIZE
 
 

@@ -16,18 +16,25 @@ CUT_SHORT = "a record that was cut short"
 
 
 class Walk(ABC):
-    """A way through one shape of file. It is either in step with the records, or lost."""
+    """A walk reads the records of one shape of file, one after another.
+
+    It is either in step with the records, or lost: looking for the next record after bytes that it
+    could not read.
+    """
 
     def __init__(self, order: ByteOrder | None) -> None:
         self.order = order
-        self._lost: Problem | None = None  # its size is known once the next record is found
+        # While the walk is lost, this is the problem to report. The problem's size is known only
+        # once the next record is found.
+        self._lost: Problem | None = None
 
     @abstractmethod
     def advance(self, data: bytes, base: int, final: bool, out: list[Item]) -> tuple[int, int]:
-        """Add to `out` what is certain in `data`, which begins at offset `base` of the file.
+        """Add to `out` the items in `data` that no later byte can change.
 
-        Returns how many bytes are done with, and how long `data` must become for more to be
-        certain. If `final`, no more is coming.
+        `data` begins at offset `base` of the file, and `final` says that no more bytes will come.
+        Give the number of bytes that are no longer needed, and the length that `data` must grow to
+        before another item can be decided.
         """
 
     def _lose(self, data: bytes, position: int, base: int, message: str) -> None:
@@ -36,7 +43,7 @@ class Walk(ABC):
         self._lost = Problem("damaged", base + position, 0, message)
 
     def _close(self, end: int, out: list[Item], *, unwritten: bool = False) -> None:
-        """Report the stretch that was lost, now that it is known to reach as far as `end`."""
+        """Report the stretch in which the walk was lost, which is known to end at `end`."""
         if (lost := self._lost) is not None:
             kind = "incomplete" if unwritten and lost.kind == "damaged" else lost.kind
             out.append(Problem(kind, lost.offset, end - lost.offset, lost.message))
