@@ -14,7 +14,7 @@ class Transition(Struct, frozen=True):
     message: str
     details: dict[str, object] = {}
     time: float | None = None  # the date of the record that showed it, if one did
-    since: float | None = None  # when the condition began, if that was before it could be known
+    since: float | None = None  # when the condition began, if earlier than it could be known
 
 
 class Raised(Struct, frozen=True):
@@ -38,7 +38,8 @@ def alert(
         active[name] = Raised(since, message)
     else:
         since = raised.since
-        # The duration is that between the times as published. A clock may have been set back.
+        # The duration is worked out from the times as they are published, in whole milliseconds. It
+        # is kept from being negative, since a clock may have been set back.
         lasted = max(round(time, 3) - round(since, 3), 0.0)
         message += f"; the alert lasted {duration(lasted)}"
         details = {**details, "duration_seconds": round(lasted, 3)}

@@ -1,4 +1,4 @@
-"""Messages, ready to be written. They have no `seq` until the journal is about to take them."""
+"""This module builds messages. A message has no `seq` until the journal is about to take it."""
 
 import uuid
 from collections.abc import Callable, Iterable, Sequence
@@ -26,7 +26,7 @@ class Builder:
         self._new_id = new_id
 
     def envelope(self, time: float, event_id: str | None = None) -> Envelope:
-        """The fields that every message begins with."""
+        """Give the fields that every message begins with."""
         return 1, self._site.name, self._stream, None, event_id or self._new_id(), stamp(time)
 
     def notice(self, time: float, name: str, message: str, **details: object) -> Notice:
@@ -53,7 +53,7 @@ class Builder:
         )
 
     def meteors(self, acquisitions: Iterable[Identified], fallback_time: float) -> list[Meteor]:
-        """The meteors of acquisitions, in file order."""
+        """Build a message for each meteor of the acquisitions, in the order of the file."""
         meteors: list[Meteor] = []
         for found, columns in derive_runs(acquisitions, self._site, fallback_time):
             meteors += self.of_columns(found, columns)
@@ -91,7 +91,7 @@ class Builder:
 
 
 def _stored(columns: Columns) -> dict[str, list[Any]]:
-    """The stored fields as lists, with all the floats shortened in one go."""
+    """Give each stored field as a list, with all floats cut to their shortest decimals at once."""
     floats = columns.rows.copy()
     floats["error_code"] = 0  # the one word that is no float
     values = shortest(floats.view(np.float32)).view(_widened(floats.dtype))

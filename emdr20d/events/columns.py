@@ -1,6 +1,6 @@
 """Everything that is derived from a meteor's stored values, for whole arrays at once.
 
-The daemon, `read` and `export` all come through here, so they cannot disagree.
+The daemon, `read` and `export` all use this module, so they cannot disagree.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -27,7 +27,7 @@ _LARGEST = float(np.finfo(np.float32).max)
 class Columns(Struct, frozen=True):
     """The meteors of data records that share a layout. NaN marks what cannot be derived."""
 
-    counts: list[int]  # of rows, for each record
+    counts: list[int]  # the number of rows in each record
     rows: NDArray[np.void]  # as stored, in native byte order
     time_ms: NDArray[np.int64]
     flags: NDArray[np.int8]  # masks of FLAG_BITS
@@ -45,7 +45,7 @@ class Place(Struct, frozen=True, gc=False):
 def derive_runs(
     acquisitions: Iterable[Identified], site: Site, fallback_time: float
 ) -> Iterator[tuple[list[Identified], Columns]]:
-    """Each run of acquisitions whose meteors share a layout, with its columns."""
+    """Give each run of acquisitions whose meteors share a layout, with the run's columns."""
     for rows_layout, run in groupby(acquisitions, lambda each: each.data and each.data.layout):
         if rows_layout is not None:
             found = list(run)
@@ -53,7 +53,10 @@ def derive_runs(
 
 
 def derive(records: Sequence[DataRecord], site: Site, fallback_time: float) -> Columns:
-    """`fallback_time` stands in for the time of acquisitions that have none."""
+    """Work out the columns of data records that share a layout.
+
+    `fallback_time` is used as the time of any acquisition that has none.
+    """
     revision, pair_count, order = records[0].layout
     words = np.frombuffer(b"".join([record.body for record in records]), order + "u4")
     rows = words.astype(np.uint32).view(row_dtype(revision, pair_count))
@@ -101,7 +104,7 @@ def locate(rows: NDArray[np.void], site: Site) -> Place:
 
 
 def _shared_flags(record: DataRecord) -> int:
-    """Those of every meteor of a record."""
+    """Give the bits of the flags that apply to every meteor of a record."""
     acquisition = record.acquisition
     return (
         (0 if acquisition.parameters.gps_locked else FLAG_BITS["gps_unlocked"])

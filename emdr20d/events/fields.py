@@ -7,7 +7,7 @@ from emdr20d.events.messages import DOUBTFUL_FLAGS, Meteor
 FLAGS = ("gps_unlocked", "unknown_error_code", "out_of_range", "no_timestamp", "unknown_layout")
 FLAG_BITS = {flag: 1 << place for place, flag in enumerate(FLAGS)}
 DOUBTFUL_BITS = sum(FLAG_BITS[flag] for flag in DOUBTFUL_FLAGS)
-# For each mask of those bits, its flags.
+# This list gives the names of the flags that are set in each mask of FLAG_BITS.
 FLAG_NAMES = [[f for f in FLAGS if mask & FLAG_BITS[f]] for mask in range(1 << len(FLAGS))]
 
 

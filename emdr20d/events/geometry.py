@@ -12,13 +12,13 @@ Floats = NDArray[np.float64]
 
 
 def height_km(range_km: Floats, zenith_deg: Floats) -> Floats:
-    """The height above the radar's own level."""
+    """Give the echo's height above the level of the radar."""
     chord = range_km + 2 * EARTH_RADIUS_KM * np.cos(zenith_deg * _DEGREE)
     return np.sqrt(EARTH_RADIUS_KM**2 + range_km * chord) - EARTH_RADIUS_KM
 
 
 def range_km(height_km: Floats, zenith_deg: Floats) -> Floats:
-    """The inverse of `height_km`."""
+    """Give the range of an echo at a height and zenith angle. This is `height_km` inverted."""
     below = EARTH_RADIUS_KM * np.cos(zenith_deg * _DEGREE)
     return np.sqrt(below**2 + height_km * (height_km + 2 * EARTH_RADIUS_KM)) - below
 
@@ -26,9 +26,9 @@ def range_km(height_km: Floats, zenith_deg: Floats) -> Floats:
 def position_deg(
     range_km: Floats, zenith_deg: Floats, azimuth_deg: Floats, latitude: float, longitude: float
 ) -> tuple[Floats, Floats]:
-    """The latitude and longitude of the point below the echo.
+    """Give the latitude and longitude of the point below the echo.
 
-    Worked with vectors from the Earth's centre, which need no special case at the poles.
+    The calculation uses vectors from the Earth's centre, which need no special case at the poles.
     """
     zenith, azimuth = zenith_deg * _DEGREE, azimuth_deg * _DEGREE
     level = range_km * np.sin(zenith)

@@ -10,7 +10,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 SCHEMA = 1
-DOUBTFUL_FLAGS = frozenset({"out_of_range", "unknown_layout"})  # they keep it from meteor.ok
+# A meteor that has one of these flags gets the topic meteor.flagged, and not meteor.ok.
+DOUBTFUL_FLAGS = frozenset({"out_of_range", "unknown_layout"})
 
 Severity = Literal["warning", "critical"]
 Envelope = tuple[Literal[1], str, str | None, None, str, Any]  # the fields of Event, with no seq
@@ -35,7 +36,7 @@ class Event(Struct, tag_field="type", gc=False):
         return self.type
 
     def to_dict(self) -> dict[str, Any]:
-        """Its type, topic and fields, as a row of a table."""
+        """Give the message's type, topic and fields, as a row of a table."""
         return {"type": self.type, "topic": self.topic, **msgspec.structs.asdict(self)}
 
 
@@ -57,7 +58,7 @@ class Acquisition(Event, tag="acquisition", omit_defaults=True):
 
 
 def _column(dtype: str, unit: str, description: str) -> Meta:
-    """How a field of a meteor is kept in arrays and files, and what it means."""
+    """Describe how a field of a meteor is kept in arrays and files, and what the field means."""
     return Meta(description=description, extra={"dtype": dtype, "unit": unit})
 
 
@@ -108,7 +109,10 @@ class Meteor(Event, tag="meteor"):
         return "meteor.flagged" if doubtful else "meteor.ok"
 
     def to_dict(self) -> dict[str, Any]:
-        """As in the CSV export, each phase difference has a name, and the flags are one text."""
+        """Give the meteor as a row of a table.
+
+        As in the CSV export, each phase difference has a column, and the flags are one text.
+        """
         row: dict[str, Any] = {}
         for name, value in super().to_dict().items():
             if name == "phase_differences_deg":
@@ -188,7 +192,10 @@ _decode = msgspec.json.Decoder(Message).decode
 
 
 def decode(body: bytes) -> Event:
-    """The typed message. One of a type that a later release added has only the common fields."""
+    """Decode a message into an object of its type.
+
+    A message of a type that a later release added becomes an Event, with only the common fields.
+    """
     try:
         event: Event = _decode(body)
     except msgspec.ValidationError:

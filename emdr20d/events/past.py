@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from emdr20d.events.tally import Row, Span
 
-FIRST_RELEASE = "1.3.0"  # that keeps a past
+FIRST_RELEASE = "1.3.0"  # the first release that keeps a history and a report
 
 
 class Entry(Struct, frozen=True):
@@ -17,7 +17,7 @@ class Entry(Struct, frozen=True):
     start: float
     end: float | None  # None while it lasts
     message: str
-    count: int = 1  # how many like it the entry stands for
+    count: int = 1  # how many similar happenings the entry stands for
 
 
 class Silence(Struct, frozen=True):
@@ -29,17 +29,21 @@ class Silence(Struct, frozen=True):
     message: str
 
     def is_among(self, others: "list[Silence]") -> bool:
-        """The message does not count, since an earlier release may have dropped it."""
+        """Say whether one of `others` has the same name, start and end as this silence.
+
+        The message is not compared, since an earlier release may have dropped it.
+        """
         return any((s.name, s.start, s.end) == (self.name, self.start, self.end) for s in others)
 
 
 class Page(Struct, kw_only=True):
-    """A part of an answer, which is small enough to hold up no meteor."""
+    """One part of an answer. It is small enough that making it delays no meteor."""
 
     time: float  # by the daemon's clock
     more_from: float | None = None  # where the next page begins, if there is one
-    is_counting: bool = False  # the journal has events that are not in it yet
-    # The time of records in such files looks like a gap.
+    is_counting: bool = False  # the journal has events that the answer does not cover yet
+    # These count the files that the daemon has not read. The period that their records cover looks
+    # like a gap.
     backlog_files: int = 0
     files_unreadable: int = 0
 
@@ -54,7 +58,7 @@ class ReportPage(Page):
 
 
 def total(rows: Iterable[Row]) -> Row:
-    """Add rows up. The sum starts at 0."""
+    """Add rows up into one row, whose `start` is 0."""
     whole = Row(0, 0, 0, 0, 0, 0, {})
     for row in rows:
         whole.known_seconds += row.known_seconds

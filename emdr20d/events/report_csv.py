@@ -16,7 +16,7 @@ COLUMNS = (
 
 
 def lines(rows: Iterable[Row]) -> Iterator[bytes]:
-    """A percentage of nothing is an empty cell."""
+    """Give the lines of the CSV file. A percentage whose total is zero is an empty cell."""
     yield ",".join(COLUMNS).encode() + b"\n"
     for row in rows:
         values = (getattr(row, name) for name in COLUMNS[1:])

@@ -9,8 +9,8 @@ class Station(Struct, frozen=True):
     site: Site
     winds: Winds = Winds()
     gap_seconds: float = DataStalled().after_seconds
-    # A daemon before release 1.3.0 does not tell these. Its site is then worked back from its
-    # meteors, and the rest are the defaults.
+    # A daemon before release 1.3.0 does not give these settings. This field is then True: the site
+    # is worked out from the daemon's meteors, and the other settings are the defaults.
     is_worked_back: bool = False
 
     @classmethod

@@ -31,7 +31,11 @@ class Notified(Struct, frozen=True):
 
 
 class Status(Struct, kw_only=True):
-    """The defaults stand while the journal cannot be opened, or for what a daemon lacks."""
+    """A daemon's status.
+
+    A field keeps its default if its value must come from a journal that cannot be opened, or if the
+    daemon's release lacks the field.
+    """
 
     version: str
     site: str
@@ -59,17 +63,19 @@ class Status(Struct, kw_only=True):
     files_matched: int = 0
     files_skipped: int = 0  # too old, or of another name
     files_too_old: int = 0
-    files_unreadable: int = 0  # that match the patterns. Up to release 1.2, folders counted too.
+    # This counts the unreadable files that match the patterns. Up to release 1.2, it counts
+    # unreadable folders too.
+    files_unreadable: int = 0
     folders_unreadable: int = 0
     links_not_followed: int = 0
     meteors_announced: int = 0
     meteors_published: int = 0
     meteors_unknown_layout: int = 0
     notices: list[RecentNotice] = []  # newest first
-    silenced: dict[str, datetime] = {}  # names, with when that ends
+    silenced: dict[str, datetime] = {}  # each silenced name, and when its silence ends
     log_lines_dropped: int = 0
     site_altitude_m: float | None = None  # if it is set, heights are above the sea
-    not_judging: dict[str, str] = {}  # the alerts that have too little to go on, and why
+    not_judging: dict[str, str] = {}  # the alerts that have too little data to judge, and why
     notified: list[Notified] | None = None  # None from a daemon that does not say
     silence_notes: dict[str, str] = {}  # who set each silence, and why
 
@@ -79,7 +85,11 @@ class Status(Struct, kw_only=True):
 
     @property
     def gps(self) -> Literal["locked", "unlocked", "not known", "not checked"]:
-        """A lock is known only while records are coming. Release 1.0.0 does not say if they are."""
+        """Give the state of GPS in words.
+
+        A lock is known only while records are arriving. Release 1.0.0 does not send `receiving`, so
+        the alert data_stalled is looked at too.
+        """
         if not self.gps_checked:
             return "not checked"
         is_stalled = self.receiving is False or "data_stalled" in self.active_alerts

@@ -44,8 +44,8 @@ class Row(Struct, array_like=True):
     """The sums of one hour, day or month."""
 
     start: int
-    known_seconds: float  # those that have passed, and of which the records are known
-    observed_seconds: float  # those of them that are in no gap
+    known_seconds: float  # the seconds that have passed, and whose records are known
+    observed_seconds: float  # the known seconds that are in no gap
     acquisitions: int
     locked: int
     good_meteors: int
@@ -71,7 +71,7 @@ class Gap(NamedTuple):
 
 class Tally:
     def __init__(self, gap_seconds: float, stored: Callable[[int], Day | None] = lambda _: None):
-        """`stored` gives the counts that a day had before, by its number from 1970."""
+        """Begin a tally. `stored` gives a day's earlier counts, by the day's number from 1970."""
         self.days: dict[int, Day] = {}
         self.unknown: Sequence[Span] = ()  # times whose records were never counted
         self._gap_seconds = gap_seconds
@@ -148,11 +148,11 @@ class Tally:
 
 
 def edges(start: float, end: float, by: Bin) -> Iterator[int]:
-    """Give the edges of the whole bins that cover a period, from the start of the first."""
+    """Give the edges of the whole bins that cover a period, from the start of the first bin."""
     edge = _bin_start(start, by)
     yield edge
     while edge < end:
-        # The longest month has 31 days, so that many days on is always in the next one.
+        # No month has over 31 days, so 31 days after a month's start is always in the next month.
         edge = _bin_start(edge + {"day": DAY, "month": 31 * DAY}.get(by, HOUR), by)
         yield edge
 
@@ -170,7 +170,10 @@ def _overlap(period: Span, spans: Sequence[Span]) -> float:
 
 
 def _percent(part: float, whole: float) -> float | None:
-    """Round to a tenth, but never to 100 or 0: a short outage or unlock must still show."""
+    """Give a percentage rounded to a tenth, or None if `whole` is zero.
+
+    Rounding never makes it 100 or 0, since a short outage or loss of GPS lock must still show.
+    """
     if not whole:
         return None
     percent = round(100 * part / whole, 1)

@@ -1,7 +1,8 @@
 """Times as messages write them: 2021-01-03T00:00:04.965Z.
 
-A message that is read has `datetime` fields. One that is about to be written holds this text in
-them instead, because msgspec would write a datetime with six decimals or none. Hence the `Any`.
+A message that has been decoded has `datetime` fields. A message that is about to be encoded holds
+this text in those fields instead, because msgspec would write a datetime with six decimals or none.
+That is why `stamp` and `stamps` are typed with `Any`.
 """
 
 import contextlib
@@ -30,7 +31,10 @@ def stamps(times_ms: NDArray[np.int64]) -> list[Any]:
 
 
 def _texts(times_ms: list[int]) -> list[str]:
-    """From tables: `isoformat` adds 2% to a meteor's latency, and NumPy's conversion 4%."""
+    """Format times by looking their parts up in tables.
+
+    `isoformat` would add 2% to a meteor's latency, and NumPy's conversion would add 4%.
+    """
     return [
         f"{_minute(time // 60_000)}{_SECONDS[time // 1000 % 60]}{_FRACTIONS[time % 1000]}"
         for time in times_ms
@@ -43,17 +47,21 @@ def _minute(minutes: int) -> str:
 
 
 def parse_time(text: str) -> datetime:
-    """An ISO 8601 date or time. One that names no zone is UTC."""
+    """Parse an ISO 8601 date or time. A text that names no zone is taken as UTC."""
     return in_utc(datetime.fromisoformat(text))
 
 
 def parse_when(value: object, now: float) -> datetime:
-    """A time as people type it, or as Python, NumPy or pandas holds it. Raises ValueError."""
+    """Parse a time as people type it, or as Python, NumPy or pandas holds it.
+
+    Raise ValueError if the value is not a time.
+    """
     with contextlib.suppress(ValueError, OverflowError):
         held = value.astype("M8[us]").item() if isinstance(value, np.datetime64) else value
         if isinstance(held, str):
             return _parse_words(held.strip().upper(), datetime.fromtimestamp(now, UTC))
-        if isinstance(held, date):  # by way of text, which pandas' NaT does not survive
+        # The value goes through text so that pandas' NaT ("not a time") is refused.
+        if isinstance(held, date):
             return parse_time(held.isoformat())
     raise ValueError(
         f"{value!r} is not a time such as 2021-01-03, 2021-01-03T12:00Z, today, yesterday or 24h"
@@ -74,5 +82,5 @@ def in_utc(moment: datetime) -> datetime:
 
 
 def spoken(moment: datetime) -> str:
-    """A time for a person to read."""
+    """Format a time for a person to read."""
     return f"{in_utc(moment):%Y-%m-%d %H:%M:%S} UTC"

@@ -1,4 +1,4 @@
-"""Every topic that is journalled, and so every one that a subscriber can get."""
+"""Every topic that is journalled, and so every topic that a Subscriber can ask for."""
 
 from emdr20d.config.settings import Alerts
 

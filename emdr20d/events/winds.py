@@ -4,7 +4,7 @@ A trail drifts with the air, so its radial velocity is the wind's part along the
 
     radial velocity = sin(zenith) (eastward sin(azimuth) + northward cos(azimuth))
 
-An unweighted least-squares fit of that needs only seven sums over a bin's echoes.
+An unweighted least-squares fit of this equation needs only seven sums over a bin's echoes.
 """
 
 from collections.abc import Mapping
@@ -36,7 +36,7 @@ Time = TypeVar("Time", int, NDArray[np.int64])
 
 
 def hour_of(time_ms: Time) -> Time:
-    """The whole hour that is nearest, counted from 1970. Half past belongs to the next."""
+    """Give the nearest whole hour, counted from 1970. Half past belongs to the next hour."""
     return (time_ms + HOUR_MS // 2) // HOUR_MS
 
 
@@ -46,7 +46,7 @@ def heights_km(limits: Winds) -> Floats:
 
 
 def fit(echoes: Echoes, limits: Winds) -> NDArray[np.void]:
-    """`echoes` are those of the topic meteor.ok."""
+    """Fit the winds to `echoes`, which must be meteors of the topic meteor.ok."""
     return solve(sums_of(echoes, limits), limits)
 
 
@@ -73,10 +73,11 @@ def sums_of(echoes: Echoes, limits: Winds) -> Sums:
 
 
 def solve(sums: Sums, limits: Winds) -> NDArray[np.void]:
-    """A row for each bin that has a wind, by time and then by height."""
+    """Give a row for each bin that has a wind, sorted by time and then by height."""
     heights, hours = heights_km(limits), sorted(sums)
     count, xx, xy, yy, xv, yv, vv = np.reshape([sums[hour] for hour in hours], (-1, 7)).T
-    # Echoes from nearly one direction say nothing of the wind across it.
+    # Echoes that all come from nearly one direction say nothing of the wind across that direction.
+    # The smaller eigenvalue is then near zero.
     smaller_eigenvalue = (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
     has_wind = (count >= limits.min_meteors) & (
         smaller_eigenvalue >= max(limits.min_eigenvalue, 1e-9)
@@ -86,7 +87,8 @@ def solve(sums: Sums, limits: Winds) -> NDArray[np.void]:
     winds["time"] = np.array(hours, np.int64).repeat(len(heights)) * HOUR_MS
     winds["height_km"] = np.tile(heights, len(hours))
     winds["meteors"] = count
-    with np.errstate(all="ignore"):  # in the bins that have no wind
+    # The arithmetic may divide by zero in the bins that have no wind, which are dropped below.
+    with np.errstate(all="ignore"):
         determinant = xx * yy - xy * xy
         east, north = (yy * xv - xy * yv) / determinant, (xx * yv - xy * xv) / determinant
         variance = np.maximum(vv - east * xv - north * yv, 0) / (count - 2)
