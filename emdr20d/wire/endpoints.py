@@ -11,7 +11,7 @@ _TCP = re.compile(
 
 
 def normalized(text: str) -> str:
-    """A host alone, or with a port, stands for a TCP endpoint."""
+    """Give an endpoint in ZeroMQ's form. A host, with or without a port, means a TCP endpoint."""
     text = text.strip()
     if re.fullmatch(r"ipc://.+", text, re.I):
         return f"ipc{text[3:]}"

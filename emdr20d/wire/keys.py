@@ -18,13 +18,14 @@ _Z85_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
 def generate(name: Path) -> tuple[Path, Path]:
-    """Write NAME.key and NAME.key_secret, and never over a key that is there."""
+    """Write a new key to NAME.key and NAME.key_secret. Refuse if either file exists."""
     paths = Path(f"{name}.key"), Path(f"{name}.key_secret")
     for path in paths:
         if os.path.lexists(path):
             raise Error(f"{path} exists already; remove it first if its key is not needed")
     public, secret = certificates(*zmq.curve_keypair())
-    try:  # the secret first, so that no public key is ever there without it
+    # The secret file is written first, so that a public key never exists without its secret.
+    try:
         small_files.replace(paths[1], secret or b"", 0o600)
         small_files.replace(paths[0], public)
     except OSError as error:
@@ -39,7 +40,10 @@ def certificates(public: bytes, secret: bytes | None) -> tuple[bytes, bytes | No
 
 
 def parsed(text: bytes) -> tuple[bytes, bytes | None]:
-    """Give the public and any secret key in the text of a file. Raises ValueError."""
+    """Give the public key in the text of a key file, and the secret key if there is one.
+
+    Raise ValueError if the text holds no public key.
+    """
     found = dict(
         re.findall(rb"""(?m)^\s*(public|secret)-key\s*=\s*["']?(%s)""" % _Z85_KEY.pattern, text)
     )
@@ -53,7 +57,7 @@ def public_key(path: str | os.PathLike[str]) -> bytes:
 
 
 def key_pair(path: str | os.PathLike[str]) -> tuple[bytes, bytes]:
-    """The public and the secret key."""
+    """Read the public and the secret key from a .key_secret file."""
     public, secret = _load(path)
     if secret is None:
         raise ConfigError(f"{path} holds no secret key; the file that does ends in .key_secret")
@@ -63,7 +67,8 @@ def key_pair(path: str | os.PathLike[str]) -> tuple[bytes, bytes]:
 def own_client_pair(secret: bytes) -> tuple[bytes, bytes]:
     """Give the keys with which commands on the radar's PC reach the daemon that has this secret.
 
-    Whoever can read a daemon's secret key can work them out, so they need no file and no listing.
+    Whoever can read a daemon's secret key can work these keys out, so they need no file of their
+    own and no entry among the allowed keys.
     """
     derived = z85.encode(blake2b(secret, digest_size=32, person=b"emdr20d client").digest())
     return zmq.curve_public(derived), derived
@@ -72,7 +77,8 @@ def own_client_pair(secret: bytes) -> tuple[bytes, bytes]:
 def _load(path: str | os.PathLike[str]) -> tuple[bytes, bytes | None]:
     location = os.path.expanduser(path)
     try:
-        if not stat.S_ISREG(os.stat(location).st_mode):  # pyzmq would not say why it is missing
+        # The path is checked here because pyzmq would not say why a file cannot be found.
+        if not stat.S_ISREG(os.stat(location).st_mode):
             raise ValueError
         public, secret = zmq.auth.load_certificate(location)
         for key in (public, secret or public):
