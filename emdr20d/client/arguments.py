@@ -41,7 +41,10 @@ def parse_topics(topics: Iterable[str] | None) -> tuple[str, ...]:
 
 
 def doubts(topics: Iterable[str]) -> list[str]:
-    """A topic that we do not know is only warned of, since a newer daemon may have it."""
+    """Give a warning for each prefix with which no known topic begins.
+
+    Such a prefix is not an error, since a newer daemon may have the topic.
+    """
     known = "acquisition, meteor.ok, meteor.flagged, wind, revised_wind, alert.NAME and notice.NAME"
     return [
         f"no topic is known to begin with {topic!r}; a subscriber can get {known}"

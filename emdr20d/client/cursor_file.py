@@ -1,8 +1,9 @@
 """A reader's cursor in a stream, kept in a file so that it outlives the reader.
 
-The file is one padded line of JSON, smaller than a disk sector and overwritten in place, so a
-crash leaves the old cursor or the new one. It is saved for each event, and so is synced only at the
-first and at the end: an old cursor repeats events, but a lost one would miss them.
+The file is one padded line of JSON, smaller than a disk sector and overwritten in place, so a crash
+leaves the old cursor or the new one. The file is saved for each event, which is too often to sync.
+It is synced only when it gets its first cursor and when it is closed: an old cursor only repeats
+events, but a lost cursor would miss them.
 
 A change that a release would misread needs a new FORMAT and a migration. The line cannot grow,
 since a released program overwrites only `_SIZE` bytes of it.
@@ -31,14 +32,18 @@ _Milliseconds = Annotated[int, Meta(ge=0, le=1000 * LAST_TIME)]  # since 1970
 
 
 class Cursor(Struct, frozen=True, gc=False, omit_defaults=True):
-    """Every event of `stream` up to `seq` has been dealt with, if it is dated before `stop`."""
+    """A cursor says that every event of `stream` up to `seq` has been dealt with.
+
+    If the cursor has a `stop`, this holds only for the events that are dated before the stop.
+    """
 
     stream: str
     seq: Annotated[int, Meta(ge=0, le=MAX_SEQ)]
-    mark: Mark = ""  # release 1.0 neither writes it nor minds it
-    # The line has room for only one of these stops. Releases up to 1.2 mind neither.
-    to: _Milliseconds | None = None  # of the reader's first period
-    by: _Milliseconds | None = None  # of a later one, which takes all that the reader has not had
+    mark: Mark = ""  # release 1.0 does not write the mark, and ignores it
+    # The file's line has room for only one of these two stops. Releases up to 1.2 ignore both.
+    to: _Milliseconds | None = None  # the stop of the reader's first period
+    # This is the stop of a later period, which takes every event that the reader has not had.
+    by: _Milliseconds | None = None
 
     @property
     def stop(self) -> int | None:
@@ -52,7 +57,9 @@ class _Stamp(Struct):
 class CursorFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = path
-        if has_radar_name(os.path.realpath(path)):  # the radar's newest file may still be empty
+        # The name is checked because the radar's newest file may still be empty, and would then be
+        # accepted as a new cursor file.
+        if has_radar_name(os.path.realpath(path)):
             raise ConfigError(f"{path} is named like a radar's file, and cannot be a cursor file")
         try:
             self._location = Path(os.path.realpath(os.path.expanduser(path)))
@@ -88,11 +95,13 @@ class CursorFile:
                 if not self._is_synced:
                     os.fsync(self._file)
         finally:
-            _unlock(self._file)  # a child that was forked this instant may still have it open
+            # Closing alone may not free the lock: a child that has just been forked may still have
+            # the file open.
+            _unlock(self._file)
             self.let_go()
 
     def let_go(self) -> None:
-        """Close this process's descriptor, and leave the lock with any other that shares it."""
+        """Close this process's descriptor, and leave the lock to any process that shares it."""
         _open_files.discard(self)
         file, self._file = self._file, -1
         os.close(file)
@@ -130,7 +139,7 @@ class CursorFile:
 
 
 def _lock(file: int) -> None:
-    """Until it is closed. A system that has no locks goes without."""
+    """Lock the file until it is closed. On a system that has no locks, do nothing."""
     with contextlib.suppress(ImportError):
         if sys.platform == "win32":
             import msvcrt
@@ -150,7 +159,10 @@ def _unlock(file: int) -> None:
 
 
 def _let_all_go() -> None:
-    """A forked child shares its parent's locks. A pool's workers would keep them after its end."""
+    """Close every cursor file in a forked child.
+
+    A child shares its parent's locks, so a pool's workers would keep them after the parent ended.
+    """
     for file in list(_open_files):
         file.let_go()
 

@@ -10,7 +10,7 @@ from emdr20d.host.clock import Clock
 from emdr20d.wire import protocol
 from emdr20d.wire.protocol import Read, Reply, Seek
 
-# The standard library's logging, since this runs inside other people's programs.
+# This module uses the standard library's logging, since it runs inside other people's programs.
 log = logging.getLogger("emdr20d.subscriber")
 
 
@@ -23,9 +23,9 @@ class Fetcher:
         self.fault: str | None = None
 
     def exchange(self, subscription: Subscription, deadline: float) -> Step:
-        """Go on until a reply, a failure, the deadline or the interrupt, whichever is first.
+        """Ask and wait until a reply, a failure, the deadline or the interrupt comes.
 
-        A step that the caller does not keep is simply fetched again.
+        If the caller does not keep the step that is returned, the same events are fetched again.
         """
         if self._unfinished:  # a request may be half sent, or a reply half read
             self._link.drop()
@@ -59,7 +59,8 @@ class Fetcher:
     ) -> Step | None:
         link = self._link
         reply = msgspec.json.decode(frames[0] if frames else b"", type=Reply)
-        # The newest fields are given up first, so that releases 1.1 and 1.2 still compress.
+        # An older daemon refuses fields that it does not know. The newest fields are dropped first,
+        # so that releases 1.1 and 1.2 are still asked to compress.
         if reply.error == "bad_request" and request != protocol.as_in_release_1_2(request):
             link.is_up_to_release_1_2 = True
             return None

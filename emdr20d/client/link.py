@@ -37,7 +37,7 @@ _REFUSED = (
 _ENDED = _REFUSED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 _WATCHED = _ENDED | zmq.EVENT_CONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
 
-_REACH_SECONDS = 8.0  # for DNS, and for TCP to connect although it loses a packet or two
+_REACH_SECONDS = 8.0  # time for DNS, and for TCP to connect if it loses a packet or two
 _HANDSHAKE_SECONDS = 30.0  # ZeroMQ's own limit, at both ends
 _TCP_INFO = struct.Struct("128xQ")  # Linux's tcp_info, as far as tcpi_bytes_received
 
@@ -56,9 +56,10 @@ class _Connection:
         socket.linger = 0
         socket.maxmsgsize = MAX_UNPACKED_SIZE
         socket.ipv6 = "[" in endpoint
-        # By itself, ZeroMQ would try ten times a second while our owner is busy elsewhere.
+        # By default, ZeroMQ would try to reconnect ten times a second while the program that owns
+        # the link is busy elsewhere.
         socket.reconnect_ivl = 86_400_000
-        # So that a connection that has no request out, and is lost without a word, ends too.
+        # Keepalives end a connection that is lost silently while no request waits for a reply.
         socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 90
         if curve is not None:
             socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = curve
@@ -67,11 +68,15 @@ class _Connection:
         socket.monitor(address := f"inproc://{os.urandom(8).hex()}", _WATCHED)
         self.monitor.connect(address)
         self.began = _now()
-        self.descriptor: int | None = None  # once the other end has accepted
+        self.descriptor: int | None = None  # set once the other end has accepted
         self.shook_hands = False
 
     def bytes_received(self) -> int | None:
-        """ZeroMQ shows a reply only once it is whole. Linux can tell that one is arriving."""
+        """Give the number of bytes that TCP has received, or None if the system does not say.
+
+        ZeroMQ shows a reply only once it is whole, but this count from Linux shows that a reply is
+        arriving.
+        """
         if sys.platform == "linux" and self.descriptor is not None:
             with (
                 contextlib.suppress(OSError, struct.error),
@@ -86,10 +91,11 @@ class _Connection:
 
 
 def _close(socket: zmq.Socket[bytes], monitor: zmq.Socket[bytes], owner: int) -> None:
-    """In this order, even for a connection that is only forgotten.
+    """Stop the monitoring, then close the monitor, then close the socket.
 
-    With an event for a monitor that has closed, ZeroMQ's thread waits for ever, and with it every
-    socket of the process.
+    This order is needed even for a connection that is only garbage-collected. If ZeroMQ's thread
+    has an event for a monitor that has closed, the thread waits for ever, and so does every socket
+    of the process.
     """
     if os.getpid() == owner and not socket.closed:
         socket.monitor(None, 0)
@@ -115,21 +121,28 @@ class Link:
             own = keys.own_client_pair(pair[1]) if key == server_key else pair
             self._keys = *own, keys.public_key(server_key)
         self.pace = Pace(patience)
-        self.request: Request | None = None  # the one that is out
+        self.request: Request | None = None  # the request that waits for its reply
         self.bytes_received = 0  # in all replies so far
-        self.waited = 0.0  # for its reply. Time that our owner spent elsewhere is not the link's.
-        self.is_release_1_0 = False  # the daemon has shown itself to be, on this connection
-        self.is_up_to_release_1_2 = False  # likewise
-        self._lookup: Lookup | None = None  # it outlasts a request, however slow DNS is
+        # These are the seconds spent waiting for the request's reply. Time that the link's owner
+        # spent elsewhere is not counted, since it says nothing of the link's speed.
+        self.waited = 0.0
+        # These two say what the daemon on this connection has shown its release to be.
+        self.is_release_1_0 = False
+        self.is_up_to_release_1_2 = False
+        # A lookup is kept when a request fails, so that even a very slow DNS can finish.
+        self._lookup: Lookup | None = None
         self._untried: list[str] = []  # the host's addresses, as endpoints
         self._connection: _Connection | None = None
-        self._received: int | None = None  # bytes, at the last sign of life
+        self._received: int | None = None  # the bytes received at the last sign of life
         self._heard_at = self._due = self._retry_at = -math.inf
         if not needs_lookup(self.endpoint):
             self._connect(self.endpoint)
 
     def rest(self, deadline: float, interrupt: int | None) -> bool:
-        """Wait out the pause after a failure. False if the deadline or the interrupt is first."""
+        """Wait until the pause after a failure is over, and say whether it is.
+
+        The deadline or the interrupt ends the wait early.
+        """
         if _now() < self._retry_at:
             wait_for([interrupt], min(self._retry_at, deadline) - _now())
         return _now() >= self._retry_at
@@ -141,7 +154,10 @@ class Link:
         self._send()
 
     def receive(self, deadline: float, interrupt: int | None) -> list[bytes] | None:
-        """The reply's frames; None if the deadline passes or `interrupt` is readable first."""
+        """Wait for the reply, and give its frames.
+
+        Give None if the deadline passes or `interrupt` becomes readable first.
+        """
         while True:
             if (connection := self._connection or self._open()) is not None:
                 sources = [connection.socket, connection.monitor]
@@ -164,18 +180,18 @@ class Link:
                 return None
 
     def is_open(self) -> bool:
-        """Whether the last connection still stands. Asking costs the link nothing."""
+        """Say whether the last connection is still open, without sending anything on the link."""
         with contextlib.suppress(LinkError):
             while (connection := self._connection) and wait_for([connection.monitor], 0):
                 self._note_event(connection)
         return self._connection is not None
 
     def back_off(self) -> None:
-        """After a reply that was of no use."""
+        """Start a pause before the next request, because a reply was of no use."""
         self._retry_at = _now() + self.pace.failed(reached=True)
 
     def drop(self) -> None:
-        """End the connection. The next request makes another."""
+        """End the connection. The next request makes a new connection."""
         self.request = None
         self._disconnect()
 
@@ -185,7 +201,7 @@ class Link:
             self._lookup.waker.close()
 
     def _open(self) -> _Connection | None:
-        """Connect to the next address and send the request. None while DNS is being asked."""
+        """Connect to the next address and send the request. Give None while DNS is being asked."""
         if not needs_lookup(self.endpoint):
             self._untried = [self.endpoint]
         elif not self._untried:
@@ -236,7 +252,8 @@ class Link:
         if connection is None or connection.descriptor is None:
             seconds = max(seconds, _REACH_SECONDS)
         elif not connection.shook_hands and self._received is None:
-            seconds = max(seconds, _HANDSHAKE_SECONDS)  # we cannot see whether it is under way
+            # Without a count of bytes, a slow handshake cannot be told from a dead one.
+            seconds = max(seconds, _HANDSHAKE_SECONDS)
         elif connection.shook_hands and isinstance(self.request, Read | GetStatus):
             seconds += self.request.wait_seconds
         self._heard_at = _now()
@@ -258,7 +275,8 @@ class Link:
 
     def _note_silence(self) -> None:
         if self._connection and (self._connection.bytes_received() or 0) > (self._received or 0):
-            self._expect(grace=min(self.waited, _HANDSHAKE_SECONDS))  # slow, and so in bursts
+            # Bytes are still arriving. A slow link delivers them in bursts, so it gets more time.
+            self._expect(grace=min(self.waited, _HANDSHAKE_SECONDS))
             return
         self.pace.timed_out()
         self._fail(f"{self.silence} ({duration(self._due - self._heard_at)})")
@@ -271,7 +289,7 @@ class Link:
 
     @property
     def silence(self) -> str:
-        """Why nothing has come."""
+        """Say in words why nothing has come."""
         return "DNS does not answer" if self._lookup else "no reply came in time"
 
     def _explain(self, event: int, connection: _Connection) -> str:
@@ -287,7 +305,10 @@ class Link:
 
 
 def make_room_for_many_links() -> None:
-    """Call this before the first link. Each has three sockets, and the usual limits are 1,024."""
+    """Raise the limits on open files and on ZeroMQ's sockets. Call this before the first link.
+
+    Each link has three sockets, and the usual limits are 1,024.
+    """
     with contextlib.suppress(ImportError, OSError, ValueError):
         import resource
 
@@ -299,7 +320,10 @@ def make_room_for_many_links() -> None:
 def wait_for(
     sources: Iterable[zmq.Socket[bytes] | int | None], seconds: float
 ) -> Container[object]:
-    """Those that are readable. ZeroMQ's poll works where Python has none."""
+    """Wait up to `seconds` for a source to become readable, and give the readable sources.
+
+    ZeroMQ's poll is used because it also works on systems where Python has no poll.
+    """
     poller = zmq.Poller()
     for source in sources:
         if source is not None:

@@ -1,7 +1,7 @@
 """Finding a host's addresses, on a thread of its own.
 
-ZeroMQ would ask on the one thread that moves all its data, so a name that DNS does not answer for
-would stop every other connection of the process.
+ZeroMQ would ask DNS on the one thread that moves all its data, so a name that DNS does not answer
+for would stop every other connection of the process.
 """
 
 import contextlib
@@ -14,7 +14,11 @@ from emdr20d.host.waker import Waker
 
 
 class Lookup:
-    """Once `done`, `endpoints` has those to try in turn, or else `fault` says why it has none."""
+    """One lookup of a host's name.
+
+    Once `done` is set, `endpoints` lists the endpoints to try in turn. If the list is empty,
+    `fault` says why.
+    """
 
     def __init__(self, endpoint: str) -> None:
         self.endpoints: list[str] = []
@@ -27,7 +31,7 @@ class Lookup:
         host, _, port = endpoint.removeprefix("tcp://").rpartition(":")
         try:
             found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
-            # IPv4 first, since that is what a daemon listens on unless it is told otherwise.
+            # IPv4 addresses come first, since a daemon listens on IPv4 unless it is told otherwise.
             addresses = sorted(dict.fromkeys(str(each[4][0]) for each in found), key=_is_ipv6)
             self.endpoints = [f"tcp://{f'[{a}]' if _is_ipv6(a) else a}:{port}" for a in addresses]
         except (OSError, UnicodeError) as error:

@@ -20,11 +20,11 @@ P = TypeVar("P", bound=Page)
 
 
 class TooOldError(Error):
-    """The daemon is of a release that keeps no past."""
+    """The daemon's release keeps no history and no report."""
 
 
 class PastOf:
-    """A daemon's past. Each question makes one connection."""
+    """A daemon's history and report. Each call makes one connection."""
 
     def __init__(self, endpoint: str, key: KeyFile | None, server_key: KeyFile | None) -> None:
         self._endpoint, self._keys = endpoint, (key, server_key)

@@ -22,7 +22,11 @@ class Remote(NamedTuple):
 
 
 def of_this_pc() -> Remote:
-    """Give the installed daemon. A user who may not read its settings or key gets the defaults."""
+    """Give the endpoint and keys of the daemon that is installed on this PC.
+
+    A user who may not read the daemon's settings gets the default endpoint. A user who may not read
+    its secret key gets no keys.
+    """
     try:
         settings = reader.read(reader.INSTALLED).zmq
     except ConfigError:
@@ -41,7 +45,11 @@ def of_this_pc() -> Remote:
 def of_options(
     endpoints: Sequence[str], key: str | None, server_keys: Sequence[str]
 ) -> list[Remote]:
-    """There is one server key for all endpoints, or one for each. A repeated one counts once."""
+    """Give the daemons that a command's options name.
+
+    There is one server key for all endpoints, or one for each. An endpoint that is repeated counts
+    once.
+    """
     each_key: Sequence[str | None] = server_keys or [None]
     if len(each_key) == 1:
         each_key = list(each_key) * len(endpoints)
@@ -57,7 +65,7 @@ def of_options(
 
 
 def of_network(network: Network, path: Path) -> dict[str, Remote]:
-    """Give each site's daemon, by the site's name. A fault is placed at its line of the file."""
+    """Give each site's daemon, by the site's name. An error names its line in the sites file."""
     remotes: dict[str, Remote] = {}
     for name, site in network.sites.items():
         try:

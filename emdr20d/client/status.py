@@ -13,7 +13,7 @@ from emdr20d.host.clock import Clock
 from emdr20d.text import duration
 from emdr20d.wire.protocol import GetStation, GetStatus, Reply, unpack
 
-_LARGEST_STATUS = 256 << 10  # bytes; a real one has a few thousand
+_LARGEST_STATUS = 256 << 10  # bytes; a real status has a few thousand
 
 
 def fetch_status(
@@ -24,9 +24,10 @@ def fetch_status(
     *,
     timeout: float = math.inf,
 ) -> tuple[Status, bytes]:
-    """The status, and the JSON in which it came.
+    """Fetch a daemon's status, and give it with the JSON in which it came.
 
-    A silence of `patience` seconds is borne, and a longer one on a slow link. `timeout` limits all.
+    The link may be silent for `patience` seconds, or longer if it is slow. `timeout` limits the
+    time of the whole call.
     """
     with contextlib.closing(Link(endpoint, key, server_key, patience)) as link:
         if (answer := ask_status(link, Clock().monotonic() + timeout, None)) is None:
@@ -35,7 +36,10 @@ def fetch_status(
 
 
 def ask_status(link: Link, deadline: float, interrupt: int | None) -> tuple[Status, bytes] | None:
-    """None if the deadline or the interrupt is first. The next call then goes on waiting."""
+    """Ask for the status on an open link, and give it with the JSON in which it came.
+
+    Give None if the deadline or the interrupt comes first. The next call then goes on waiting.
+    """
     if not isinstance(link.request, GetStatus):
         if not link.rest(deadline, interrupt):
             return None
@@ -52,9 +56,10 @@ def ask_status(link: Link, deadline: float, interrupt: int | None) -> tuple[Stat
 def await_change(
     link: Link, gist: str | None, seconds: float, interrupt: int
 ) -> tuple[Status, str | None] | None:
-    """Give the status and its gist, once that differs from `gist` or so many seconds have passed.
+    """Give the status and its gist, once the gist differs from `gist` or `seconds` have passed.
 
-    A daemon before release 1.3.0 answers at once, and with no gist. None is for the interrupt.
+    A daemon before release 1.3.0 answers at once, and with no gist. Give None if the interrupt
+    comes first.
     """
     link.send(GetStatus(gist or "", seconds if gist else 0.0))
     if (frames := link.receive(math.inf, interrupt)) is None:

@@ -28,15 +28,24 @@ if TYPE_CHECKING:
 
     from numpy import datetime64
 
-_THREAD_SECONDS = 0.5  # the longest that a cancelled `async for` leaves its thread at work
+_THREAD_SECONDS = 0.5  # the longest that a cancelled `async for` leaves its thread working
 
 
 class Subscriber:
-    """Follows a daemon's replay endpoint. Use `for` or `async for` on it, or call `get`.
+    """A Subscriber follows a daemon's replay endpoint. Use `for` or `async for`, or call `get`.
 
     `topics` are prefixes, and the default is every topic. `start` is "now", "oldest", the seq of
-    the first event wanted, or a time; `stream` names the stream that such a seq belongs to.
-    `stop` is a time, or "end" for what the journal holds now. Iteration then ends.
+    the first event wanted, or a time; `stream` names the stream that such a seq belongs to. `stop`
+    is a time, or "end" for what the journal holds now. Iteration ends at the stop. A start time
+    with a stop time is a period: it gives the events dated in that period, and no others.
+
+    `cursor` is a file that keeps the cursor across restarts. Once the file holds a cursor, reading
+    goes on from there, and `start` counts only while the file's first period is read. An event
+    counts as dealt with when the next event is asked for, or the subscriber is closed without an
+    exception. So after a crash, the one event that was being handled comes again.
+
+    For CURVE, `key` is this client's .key_secret file and `server_key` the daemon's .key file.
+    `compress` asks for replies of about a quarter of the size.
 
     A start time with a stop time gives the events dated in that period, and no others.
 
@@ -87,7 +96,8 @@ class Subscriber:
                 wish = wish._replace(resume=self._file.cursor)
             self._fetcher = Fetcher(link, self._waker.fileno(), self._clock)
             self._state = Subscription(wish), deque[Delivery]()
-            self._in_hand: Delivery | None = None  # it stays queued until the next is asked for
+            # The event that the caller was last given stays queued until the next is asked for.
+            self._in_hand: Delivery | None = None
             self._lock = threading.RLock()
             self._closed = self._receiving = False
             self._thread: ThreadPoolExecutor | None = None
@@ -96,14 +106,15 @@ class Subscriber:
 
     @property
     def finished(self) -> bool:
-        """Whether the stop has been reached, or the subscriber closed."""
+        """Say whether the stop has been reached, or the subscriber has been closed."""
         return self._closed or (self._state[0].finished and not self._has_more)
 
     def __iter__(self) -> Self:
         return self
 
-    # Each way of handing out an event takes it back at an exception, since Ctrl-C can land between
-    # any two lines. That must be done in the outermost call, and so cannot be shared.
+    # Each method that hands out an event takes the event back at an exception, since Ctrl-C can
+    # land between any two lines. Only the outermost call can do so safely, so the methods cannot
+    # share this code.
 
     def __next__(self) -> Event:
         before = self._in_hand
@@ -116,7 +127,7 @@ class Subscriber:
             raise
 
     def get(self, timeout: float | None = None) -> Event | None:
-        """The next event, or None if `timeout` seconds pass first or the subscriber is finished."""
+        """Give the next event, or None if `timeout` seconds pass or the subscriber is finished."""
         before = self._in_hand
         try:
             delivery = self._next(timeout)
@@ -126,7 +137,7 @@ class Subscriber:
             raise
 
     def get_raw(self, timeout: float | None = None) -> tuple[str, bytes] | None:
-        """Like `get`, but the topic and the JSON exactly as they were published."""
+        """Do as `get` does, but give the topic and the JSON exactly as they were published."""
         before = self._in_hand
         try:
             delivery = self._next(timeout)
@@ -139,7 +150,10 @@ class Subscriber:
         return self
 
     async def __anext__(self) -> Event:
-        """A thread fills the queue, and only the caller takes from it. So cancelling loses none."""
+        """Give the next event, without blocking the event loop.
+
+        A thread fills the queue, and only the caller takes from it, so cancelling loses no event.
+        """
         import asyncio
         from concurrent.futures import ThreadPoolExecutor
 
@@ -156,11 +170,13 @@ class Subscriber:
         raise StopAsyncIteration
 
     def close(self) -> None:
-        """Stop. Any thread may call this, and so end another's iteration."""
+        """Stop the subscriber. Any thread may call this, and so end another thread's iteration."""
         self._closed = True
         self._waker.wake()
         with self._lock:
-            if not self._receiving:  # as it is when a signal handler calls this
+            # A signal handler can call this in the middle of `_fill`, which is still using the link
+            # and the cursor file. They then stay open until `close` is called again.
+            if not self._receiving:
                 with self._closing:
                     self._acknowledge()
                 self._file = None
@@ -197,7 +213,10 @@ class Subscriber:
         return any(delivery is not self._in_hand for delivery in first_two)
 
     def _make_contact(self) -> None:
-        """So that "now" and "end" lie within the call, unless the daemon cannot be reached."""
+        """Ask the daemon which seqs "now" and "end" stand for.
+
+        They then mean a moment within the constructor's call, unless the daemon cannot be reached.
+        """
         while self._state[0].depends_on_now and self._fetcher.fault is None:
             self._fetch(math.inf)
 
@@ -231,7 +250,8 @@ class Subscriber:
         (subscription, queue), cursor = self._state, None
         if queue and queue[0] is self._in_hand:
             cursor = queue.popleft().cursor
-        if not queue:  # then the cursor also covers the events that did not match
+        # With the queue empty, the cursor can also cover the events that did not match.
+        if not queue:
             cursor = subscription.cursor
         if (file := self._file) is not None and cursor is not None:
             file.save(cursor)

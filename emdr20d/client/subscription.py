@@ -1,14 +1,15 @@
 """Where a subscriber is in a stream: what to ask next, and what a reply means. No I/O.
 
-The rule: the cursor moves only over events that are handed on or that the reader did not ask for.
-Anything else that it moves over is reported as a gap.
+The rule: the cursor moves only over events that are delivered, or that the reader did not ask for.
+Any other events that the cursor moves over are reported as a gap.
 
-A period passes over events that are dated after it, and that a later run may want. So its cursor
-holds its stop, and a run with a later stop goes back for them. That run ignores its own start, so
-that a job which has missed a night loses nothing.
+A period is a start time with a stop time. Reading a period skips the events that are dated after
+it, which a later run may want. So the cursor holds the period's stop, and a run with a later stop
+goes back for those events. That run ignores its own start, so that a job which has missed a night
+loses nothing.
 
-A reply gives a new Subscription and leaves the old one as it was. So the cursor and the events
-change hands in one assignment, which no interrupt can cut in two.
+A reply gives a new Subscription and leaves the old one as it was. So the subscriber takes the new
+cursor and the new events in one assignment, which no interrupt can cut in two.
 """
 
 import copy
@@ -34,7 +35,7 @@ _head = msgspec.json.Decoder(Head).decode
 
 
 class Delivery(NamedTuple):
-    """An event as it was published, and the reader's cursor once it has dealt with it."""
+    """An event as it was published, and the cursor to keep once the event is dealt with."""
 
     topic: bytes
     body: bytes
@@ -51,7 +52,7 @@ class Wish(NamedTuple):
     """What a reader asks for."""
 
     start: Start | Cursor = "oldest"
-    stream: str | None = None  # that a seq in `start` belongs to
+    stream: str | None = None  # the stream that a seq in `start` belongs to
     topics: tuple[str, ...] = ()
     stop: Stop | None = None
     keeps_place: bool = False  # a later run will go on from where this one ends
@@ -62,25 +63,31 @@ class Wish(NamedTuple):
 class Subscription:
     def __init__(self, wish: Wish) -> None:
         since: datetime | None = None
-        self._stop: int | None = None  # of a period, as in a Cursor
+        self._stop: int | None = None  # a period's stop, in milliseconds as in a Cursor
         self._goes_on = False  # this is not the reader's first period
         if isinstance(wish.start, datetime) and isinstance(wish.stop, datetime):
             since, self._stop = wish.start, _milliseconds(wish.stop)
-        # The cursor of a later period does not say whether this period has been read.
+        # A saved cursor whose stop is later than this period's is not used, since it does not say
+        # whether this period has been read.
         if wish.resume and (self._stop is None or self._stop >= (wish.resume.stop or 0)):
             self._goes_on = wish.resume.to != self._stop
             since = since and (_LONG_AGO if self._goes_on else since)
             wish = wish._replace(start=wish.resume)
         self._wish = wish
         self._window = Window(wish.stop, wish.keeps_place, since)
-        self._earlier: Cursor | None = None  # of a period with another stop, until it is passed
-        self._must_go_back = False  # to the first event that was dated after that period
+        # This is the saved cursor of a period with another stop, until reading has passed its seq.
+        self._earlier: Cursor | None = None
+        # This says that reading must go back to the first event that is dated after that period.
+        self._must_go_back = False
         self._reached: Cursor | None = None  # the cursor to keep until `_earlier` is passed
-        self._checks_beginning = False  # since the daemon has not said where its journal begins
+        # This is set when the daemon has not said where its journal begins, so that the first read
+        # must show the date.
+        self._checks_beginning = False
         self._stream, self._mark = wish.stream, ""
         self._after: int | None = None  # not known until the daemon has been asked
-        self._owed = False  # whether events pruned before `_after` + 1 was read count as missed
-        self._has_read = False  # so the daemon has confirmed the cursor
+        # This says whether a gap is reported if the events that follow `_after` have been pruned.
+        self._owed = False
+        self._has_read = False  # a read has succeeded, so the daemon has confirmed the cursor
         self._site = ""
         if isinstance(start := wish.start, Cursor):
             self._stream, self._after, self._mark = start.stream, start.seq, start.mark
@@ -102,7 +109,7 @@ class Subscription:
 
     @property
     def depends_on_now(self) -> bool:
-        """Whether "now" or "end" is yet to be turned into a seq."""
+        """Say whether "now" or "end" is yet to be turned into a seq."""
         unplaced = self._wish.start == "now" and self._after is None
         return unplaced or (self._wish.stop == "end" and self._window.end is None)
 
@@ -123,7 +130,8 @@ class Subscription:
         topics = [] if self._checks_beginning else list(wish.topics)
         if left is not None:
             wait_seconds = min(wait_seconds, left)
-            topics += ["acquisition"] if topics else []  # to see the radar pass the stop
+            # Acquisitions are asked for too, since their dates show when the radar passes the stop.
+            topics += ["acquisition"] if topics else []
         wait_seconds *= self._window.end is None
         after, stream = self._after, self._stream
         read = Read(
@@ -134,7 +142,10 @@ class Subscription:
     def after(
         self, request: Read | Seek, reply: Reply, frames: Sequence[bytes], time: float
     ) -> Step:
-        """Raises ValueError at a refusal or at nonsense."""
+        """Give the step that a reply leads to: a new subscription, deliveries and warnings.
+
+        Raise ValueError if the daemon refused the request, or if the reply makes no sense.
+        """
         if reply.stream is None or reply.first_seq is None or reply.last_seq is None:
             raise ValueError(reply.message or "the reply is not that of an emdr20d daemon")
         new = copy.copy(self)
@@ -143,21 +154,22 @@ class Subscription:
         if isinstance(request, Read) and (gap := self._gap(reply, request.after, oldest, time)):
             new._stream, new._after, new._mark, new._owed = oldest.stream, oldest.seq, "", True
             if gap.reason != "expired":
-                new._window.end = None  # it was a seq of another past
+                new._window.end = None  # that seq belonged to a different journal
             new._earlier = self._earlier if gap.reason == "expired" else None
             new._reached = oldest
             return Step(new, [Delivery(b"gap", messages.encode(gap), oldest)])
         if reply.cursor is None:
             raise ValueError(reply.message)
         if isinstance(request, Read):
-            warnings = self._doubts(reply, frames)
+            warnings = self._start_warnings(reply, frames)
             return Step(new, new._take(reply, reply.stream, reply.cursor, frames, time), warnings)
         if self._after is None:
             return Step(new, warnings=new._begin(reply, reply.cursor))
         if not self._must_go_back:
             return Step(new, warnings=new._window.close(reply, time))
         new._must_go_back = False
-        # In any other journal the cursor stays as it is, so that the next read shows the gap.
+        # If the journal is not the one that was read before, the cursor stays as it is, so that the
+        # next read shows the gap.
         if reply.stream == self._stream and self._after <= reply.last_seq:
             new._after = min(self._after, reply.cursor)
         return Step(new)
@@ -168,14 +180,15 @@ class Subscription:
         return Cursor(stream, seq, mark, to=self._stop)
 
     def _begin(self, reply: Reply, cursor: int) -> list[str]:
-        """Take the reply to a seek of the start. Returns any warning."""
+        """Take the reply to a seek of the start, and give any warning."""
         self._move_to(cursor, reply)
         if not isinstance(start := self._wish.start, datetime):
             return []
         self._window.begin_at(start, reply.last_seq or 0)
         if reply.begins is not None:
             return _too_early(start, reply.begins)
-        # A daemon up to release 1.2 does not say, so its oldest event of any topic must show.
+        # A daemon up to release 1.2 does not say when its journal begins. The date of its oldest
+        # event, of any topic, is used instead.
         self._checks_beginning = cursor + 1 == reply.first_seq and cursor != reply.last_seq
         return []
 
@@ -202,13 +215,14 @@ class Subscription:
         return deliveries
 
     def _move_to(self, seq: int, reply: Reply) -> None:
-        # A start that lies ahead is waited for. It is no cursor in this stream until it is reached.
+        # A start seq that lies beyond the journal's end is waited for. That seq does not become a
+        # cursor in this stream until the journal reaches it.
         if seq <= (reply.last_seq or 0):
             self._stream = reply.stream
         self._after, self._mark, self._owed = seq, reply.mark or "", True
 
-    def _doubts(self, reply: Reply, frames: Sequence[bytes]) -> list[str]:
-        """What the first read shows to be odd about the start."""
+    def _start_warnings(self, reply: Reply, frames: Sequence[bytes]) -> list[str]:
+        """Give a warning if the first read shows that the start lies outside the journal."""
         start, last_seq = self._wish.start, reply.last_seq or 0
         if not self._has_read and isinstance(start, int) and start > last_seq + 1:
             return [
