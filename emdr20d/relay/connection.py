@@ -1,6 +1,6 @@
 """A connection to NATS, on which a request that is forbidden fails at once, and says so.
 
-The server does not answer such a request. It sends an error of its own that names the subject.
+The server does not answer a forbidden request. It sends a separate error that names the subject.
 """
 
 import asyncio
@@ -27,20 +27,22 @@ class Connection(Client):
     def __init__(self) -> None:
         super().__init__()
         self._out: dict[asyncio.Timeout, str] = {}  # requests, with their subjects in lower case
-        self._is_deaf = False  # it may not subscribe to the answers
+        self._cannot_subscribe = False  # the NATS user may not subscribe to the answers
 
     async def request(self, subject: str, *arguments: Any, **options: Any) -> Msg:
         ending = asyncio.timeout(None)
         try:
             async with ending:
-                self._out[ending] = subject.lower()  # as nats-py gives the server's errors
+                # The subject is kept in lower case, since nats-py gives the server's errors so.
+                self._out[ending] = subject.lower()
                 answer = await super().request(subject, *arguments, **options)
                 # Python 3.11's wait_for swallows a cancellation that comes with the answer.
                 if (task := asyncio.current_task()) and task.cancelling():
                     raise asyncio.CancelledError
                 return answer
         except TimeoutError:
-            if self._is_deaf:  # that is every site's fault, and only a new connection mends it
+            # This fault stops every site, and only a new connection can mend it.
+            if self._cannot_subscribe:
                 raise PermissionError(f"{_NO_PERMISSION} to subscribe to _INBOX.>") from None
             if ending.expired():
                 raise ForbiddenError(f"{_NO_PERMISSION} to publish to {subject}") from None
@@ -51,7 +53,9 @@ class Connection(Client):
     async def on_error(self, error: Exception) -> None:
         log.debug("nats", reason=reason(error))
         if violation := _VIOLATION.search(str(error)):
-            self._is_deaf |= violation[1].lower() == "subscription"
+            self._cannot_subscribe |= violation[1].lower() == "subscription"
             for ending, subject in self._out.items():
-                if (self._is_deaf or subject == violation[2].lower()) and not ending.expired():
+                if (
+                    self._cannot_subscribe or subject == violation[2].lower()
+                ) and not ending.expired():
                     ending.reschedule(0)

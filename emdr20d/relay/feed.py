@@ -1,7 +1,7 @@
-"""One daemon's events into the store.
+"""A feed copies one daemon's events into the store.
 
 The rule: an event is sent only once the one before it is stored, so the store always holds an
-unbroken run of each site's events. After any fault, its last one says where to go on.
+unbroken run of each site's events. After any fault, the last stored event says where to go on.
 """
 
 import asyncio
@@ -41,13 +41,14 @@ class Feed:
         self._claims = claims
         self._interrupt = Waker()
         self._source = Source(remote, self._interrupt.fileno())
-        self._thread = ThreadPoolExecutor(1)  # for what blocks, so that it holds up no other site
+        # Calls that block run on this thread, so that they hold up no other site.
+        self._thread = ThreadPoolExecutor(1)
         self._fault: str | None = None
         self._pause = RETRY_SECONDS
 
     @property
     def fault(self) -> str | None:
-        """Why the site is not being relayed. Any thread may ask."""
+        """Say why the site is not being relayed, or give None. Any thread may ask."""
         return self._source.fault or self._fault
 
     @property
@@ -58,7 +59,10 @@ class Feed:
         return await self._call(self._source.status)
 
     async def run(self, client: Client) -> None:
-        """Until it is cancelled. A fault of the connection to NATS is no one site's, and raises."""
+        """Relay the site's events until the task is cancelled.
+
+        A fault of the connection to NATS concerns every site, so it is raised to the caller.
+        """
         while True:
             try:
                 await self._follow(client)
@@ -70,7 +74,7 @@ class Feed:
                 self._pause = min(2 * self._pause, _LONGEST_RETRY_SECONDS)
 
     async def _follow(self, client: Client) -> None:
-        """Returns if the daemon takes another site name."""
+        """Copy the daemon's events into the store. Return only if the site's name changes."""
         source, status = self._source, await self.status()
         subject = self._claims.claim(self.endpoint, status.site)
         store = await Store.open(client, subject)
@@ -108,11 +112,16 @@ class Feed:
             return await asyncio.get_running_loop().run_in_executor(self._thread, blocking)
         except asyncio.CancelledError:
             self._interrupt.wake()
-            self._thread.submit(self._interrupt.clear)  # once the call has seen it
+            # The thread clears the interrupt only after the blocked call has returned.
+            self._thread.submit(self._interrupt.clear)
             raise
 
 
 def _is_renamed(head: Head, before: Status) -> bool:
-    """An old event may bear an earlier name, as in a cloned journal, and goes under today's."""
+    """Say whether an event shows that the site has been renamed since the status `before`.
+
+    Only an event that is newer than the status counts. An old event may bear an earlier name, as in
+    a cloned journal, and is stored under the present name.
+    """
     is_new = head.stream != before.stream or head.seq > before.last_seq
     return is_new and head.site != before.site

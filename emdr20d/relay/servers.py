@@ -17,7 +17,9 @@ class Server(NamedTuple):
     scheme: str
     address: str  # host and port, which may be shown
     login: str = ""  # USER:PASSWORD, or a token
-    certified_as: str | None = None  # for one that was learnt, the name of the one that told of it
+    # A server that was learnt from the cluster by its IP address must have a certificate for this
+    # name, which is that of the server that told of it.
+    certified_as: str | None = None
 
     def options(self, with_tls: bool) -> dict[str, Any]:
         user, colon, password = self.login.partition(":")
@@ -31,7 +33,7 @@ class Server(NamedTuple):
 
 
 class Servers:
-    """They are tried in turn. The cluster's other members join the list as they become known."""
+    """The servers, which are tried in turn. Other members of the cluster join as they are found."""
 
     def __init__(self, texts: Iterable[str]) -> None:
         self._all = list(dict.fromkeys(server for text in texts for server in _parse(text)))
@@ -65,7 +67,7 @@ class Servers:
 
 
 def _parse(text: str) -> Iterator[Server]:
-    """URLs with commas between them. A comma may also stand in a password."""
+    """Parse URLs that have commas or spaces between them. A password may also hold a comma."""
     for url in re.split(r"[,\s]+(?=\w+://)", text.strip()):
         scheme, _, rest = url.partition("://") if "://" in url else ("nats", "", url)
         login, _, hosts = rest.rpartition("@")
@@ -73,7 +75,8 @@ def _parse(text: str) -> Iterator[Server]:
             address = _address(host)
             if scheme.lower() not in ("nats", "tls") or address is None:
                 raise ConfigError("--nats must be URLs such as nats://127.0.0.1:4222")
-            # Release 1.0 sent a password with a % as it stood, so that is tried second.
+            # Release 1.0 sends a password without decoding its % escapes, so the undecoded form is
+            # tried second.
             for each in (unquote(login), login):
                 yield Server(scheme.lower(), address, each)
 
@@ -87,7 +90,10 @@ def _address(host: str) -> str | None:
 
 
 def check_tls_is_kept() -> None:
-    """An upgrade without the extra `nats` leaves the nats-py that was there."""
+    """Refuse a version of nats-py that may send in clear although TLS was asked for.
+
+    An old version can be present, since an upgrade without the extra `nats` leaves it in place.
+    """
     found = version("nats-py")
     if [int(part) for part in re.findall(r"\d+", found)] < [2, 17]:
         raise ConfigError(
@@ -98,7 +104,10 @@ def check_tls_is_kept() -> None:
 def security(
     credentials: Path | None, authority: Path | None, certificate: Path | None, key: Path | None
 ) -> dict[str, Any]:
-    """The options for nats-py. Each file is tried now, so that a fault is named at the start."""
+    """Give the options for nats-py's credentials and TLS.
+
+    Each file is tried here, so that a fault in one is named when the relay starts.
+    """
     for path in filter(None, (credentials, authority, certificate, key)):
         try:
             path.open("rb").close()

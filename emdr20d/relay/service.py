@@ -1,6 +1,6 @@
-"""The relay: a connection to NATS, and a feed for each site for as long as that lasts.
+"""The relay keeps a connection to NATS, and runs a feed for each site while connected.
 
-A lost connection is treated as a restart would be, since the server may have lost events too.
+A lost connection is treated like a restart of the relay, since the server may have lost events too.
 """
 
 import asyncio
@@ -28,7 +28,7 @@ from emdr20d.relay.store import Store
 
 log = structlog.get_logger()
 
-_ROLL_CALL_SECONDS = 2.0
+_CLAIM_SECONDS = 2.0
 
 
 class Relay:
@@ -62,9 +62,10 @@ class Relay:
         log.info("stopped")
 
     async def work(self, on_ready: Callable[[], None] = lambda: None) -> None:
-        """Work until cancelled. Raises ConfigError at the start, for what no retry will mend."""
-        # Before anything is published, so that a clash of names mixes no sites' events.
-        await asyncio.gather(*map(self._call_roll, self.feeds))
+        """Work until cancelled. At the start, raise ConfigError for a fault that no retry mends."""
+        # Each site is asked for its name before anything is published, so that two sites with the
+        # same name do not get their events mixed.
+        await asyncio.gather(*map(self._claim_subject, self.feeds))
         on_ready()
         while True:
             try:
@@ -81,9 +82,10 @@ class Relay:
             self._servers.rotate()
             await asyncio.sleep(RETRY_SECONDS / len(self._servers))
 
-    async def _call_roll(self, feed: Feed) -> None:
-        with contextlib.suppress(LinkError, TimeoutError):  # its feed will go on, and say so
-            async with asyncio.timeout(_ROLL_CALL_SECONDS):
+    async def _claim_subject(self, feed: Feed) -> None:
+        # If the site does not answer, its feed keeps trying and reports the fault.
+        with contextlib.suppress(LinkError, TimeoutError):
+            async with asyncio.timeout(_CLAIM_SECONDS):
                 self._claims.claim(feed.endpoint, (await feed.status()).site)
 
     async def _while_connected(self) -> None:
@@ -115,11 +117,15 @@ class Relay:
             raise (client.last_error or error) from None
         finally:
             self._servers.learn(client.discovered_servers)
-            with contextlib.suppress(Exception):  # it may never have been open, or be stuck
+            with contextlib.suppress(Exception):  # the client may be stuck, or never have been open
                 await asyncio.wait_for(client.close(), 1)
 
     async def _check_streams(self, client: Client) -> None:
-        """At the start, a stream that will not do ends the relay. Later, only its sites wait."""
+        """Check the streams, once.
+
+        At the start, an unsuitable stream ends the relay. A stream that is found unsuitable later
+        only makes its own sites wait.
+        """
         if self._streams_checked:
             return
         subjects = self._claims.subjects
@@ -128,7 +134,7 @@ class Relay:
             held = name and (await store.describe(client, name))["config"].get("subjects")
             subjects = [ROOT] if not held or streams.covers(held, ROOT) else []
         for subject in subjects:
-            with contextlib.suppress(ForbiddenError):  # its feed will say so
+            with contextlib.suppress(ForbiddenError):  # the site's feed will report this
                 await Store.open(client, subject)
         self._streams_checked = True
 

@@ -8,13 +8,17 @@ ROOT = "emdr20d"
 
 
 def subject(site: str) -> str:
-    """The subject under which a site's topics lie. Dots, spaces and wildcards become "_"."""
+    """Give the subject under which a site's topics lie.
+
+    Each character of the name other than a letter, a digit or "-" becomes "_". That covers dots,
+    spaces and wildcards.
+    """
     token = re.sub(r"[^\w-]", "_", site)
     return f"{ROOT}.{token}"
 
 
 class Claims:
-    """One subject for each daemon: two on one subject could not each be resumed."""
+    """Each daemon claims its own subject. Two that shared one could not each be resumed."""
 
     def __init__(self) -> None:
         self._subjects: dict[str, str] = {}  # by endpoint

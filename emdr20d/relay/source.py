@@ -1,7 +1,7 @@
 """A daemon, as the relay reads it. Each call blocks until it is done, or interrupted.
 
-The rule: a fault at the centre costs the radar's link nothing. The connection, the daemon's status
-and the events that are yet to be stored are all kept through it.
+The rule: a fault at the centre causes no extra traffic on the radar's link. The connection, the
+daemon's status and the events that are yet to be stored are all kept while the fault lasts.
 """
 
 import math
@@ -32,7 +32,10 @@ class Source:
         return self._fetcher.fault
 
     def status(self) -> Status:
-        """A site's name changes only at a restart, so it is asked for once a connection."""
+        """Give the daemon's status, which is fetched only once for each connection.
+
+        Once is enough, since a site's name changes only when the daemon restarts.
+        """
         if self._status is None or not self._link.is_open():
             self._status = None
             if (answer := ask_status(self._link, math.inf, self._interrupt)) is None:
@@ -45,7 +48,8 @@ class Source:
 
     def resume(self, last: Cursor | None) -> None:
         """Go on after the last event that the store really holds."""
-        if self.unstored and last == self.unstored[0].cursor:  # only the answer was lost
+        # The first waiting event was stored, and only the store's answer was lost.
+        if self.unstored and last == self.unstored[0].cursor:
             self.unstored.popleft()
         elif last != self.last_stored:
             self.unstored.clear()
@@ -55,7 +59,7 @@ class Source:
         self.last_stored = last
 
     def fetch(self) -> bool:
-        """Add to `unstored` what the daemon has next. False if it is not answering."""
+        """Add the daemon's next events to `unstored`, and say whether the daemon is answering."""
         step = self._fetcher.exchange(self._subscription, math.inf)
         self._subscription = step.subscription
         self.unstored += step.deliveries
