@@ -1,7 +1,8 @@
 """Why an address cannot be listened on.
 
-Only a ZeroMQ address that is in use stops a start, since that is most often a second daemon. Any
-other, such as a VPN's, may come up later, and meteors and alerts must not wait for it.
+Of these faults, only a ZeroMQ address that is in use stops a start, since the cause is most often a
+second daemon. Any other address that fails, such as a VPN's, may come up later, and meteors and
+alerts must not wait for that address.
 """
 
 import errno

@@ -5,16 +5,16 @@ import time
 
 class Clock:
     def time(self) -> float:
-        """Unix time. It can step, so it labels events and never times anything."""
+        """Give Unix time. It can jump, so it dates events and never drives a timer."""
         return time.time()
 
     def monotonic(self) -> float:
-        """Seconds that only ever advance. Every timer runs on these."""
+        """Give a count of seconds that only ever advances. Every timer runs on this count."""
         return time.monotonic()
 
 
 class Timer:
-    """Comes due at once, and then every `period` seconds."""
+    """A timer is due at once, and then every `period` seconds."""
 
     def __init__(self, period: float) -> None:
         self._period = period
@@ -28,14 +28,17 @@ class Timer:
 
 
 class StepDetector:
-    """Notices when Unix time is set, by how it moves against the monotonic clock."""
+    """A detector notices when Unix time is set, by comparing it with the monotonic clock."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._difference = clock.time() - clock.monotonic()
 
     def take(self) -> float:
-        """The seconds by which it has stepped forward since the last step. Usually 0."""
+        """Give the seconds by which Unix time has jumped since the last jump that was reported.
+
+        A jump back is negative. A change of less than a second gives 0, which is the usual answer.
+        """
         step = self._clock.time() - self._clock.monotonic() - self._difference
         if abs(step) < 1:
             return 0.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Space(NamedTuple):
-    """As df counts it, without what only root may use."""
+    """A disk's space as df counts it, without the part that only root may use."""
 
     total_bytes: int
     free_bytes: int
@@ -14,7 +14,11 @@ class Space(NamedTuple):
 
 
 def space(directory: str | os.PathLike[str]) -> Space | None:
-    """None if the folder is missing, which has an alert of its own, or its disk will not tell."""
+    """Give the space on the disk that holds a folder.
+
+    Give None if the disk does not report its space, or if the folder is missing. A missing folder
+    has an alert of its own.
+    """
     try:
         disk = os.statvfs(directory)
     except OSError:
@@ -22,6 +26,7 @@ def space(directory: str | os.PathLike[str]) -> Space | None:
     if not (usable := disk.f_blocks - disk.f_bfree + disk.f_bavail):
         return None
     blocks = 100 * disk.f_bavail / usable
-    inodes = 100 * disk.f_favail / disk.f_files if disk.f_files else 100.0  # some have no limit
+    # Some file systems have no limit on inodes, and report a total of 0.
+    inodes = 100 * disk.f_favail / disk.f_files if disk.f_files else 100.0
     unit = disk.f_frsize
     return Space(usable * unit, disk.f_bavail * unit, min(blocks, inodes), inodes < blocks)

@@ -1,6 +1,7 @@
 """Logs on standard error: readable on a terminal, and otherwise one JSON object a line.
 
-The rule: no one waits for the log. If its reader stops reading, lines are dropped and counted.
+The rule: no thread waits for the log. If the log's reader stops reading, lines are dropped and
+counted.
 """
 
 import contextlib
@@ -40,7 +41,8 @@ def configure(level: str = "info") -> None:
             processors=[
                 structlog.stdlib.ProcessorFormatter.remove_processors_meta,
                 _as_text,
-                # As plain text: structured tracebacks show local variables, and so secrets.
+                # Tracebacks are plain text, since structured ones show local variables, which may
+                # hold secrets.
                 structlog.processors.format_exc_info,
                 _for_terminal() if sys.stderr.isatty() else _as_json,
             ],
@@ -57,7 +59,11 @@ def dropped() -> int:
 
 
 class _Handler(logging.Handler):
-    """Only its own thread writes. That uses no buffer of Python's, whose lock an exit needs."""
+    """This handler queues lines, and only its own thread writes them.
+
+    The thread avoids Python's buffered stderr. A blocked write would hold that buffer's lock, which
+    Python needs in order to exit.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -76,7 +82,7 @@ class _Handler(logging.Handler):
                 self._changed.notify_all()
 
     def flush(self) -> None:
-        """Python calls this as it exits."""
+        """Wait a short time for the queued lines to be written. Python calls this as it exits."""
         with self._changed:
             self._changed.wait_for(lambda: not self._lines, _FLUSH_SECONDS)
 

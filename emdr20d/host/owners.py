@@ -1,4 +1,7 @@
-"""Who has the lock or the port that we wanted. Linux tells, as far as permissions allow."""
+"""This module names the process that holds a lock or a port.
+
+Linux gives the answer, as far as permissions allow.
+"""
 
 import contextlib
 import os
@@ -12,7 +15,7 @@ _LISTENING = "0A"
 
 
 def of_lock(descriptor: int) -> str:
-    """The process that holds a flock on the file open as `descriptor`."""
+    """Name the process that holds a flock on the file that is open as `descriptor`."""
     inode = os.fstat(descriptor).st_ino
     for fields in _rows("/proc/locks"):
         if fields[1] == "FLOCK" and fields[5].endswith(f":{inode}"):

@@ -15,7 +15,10 @@ _WRITE = os.O_WRONLY | getattr(os, "O_BINARY", 0)
 
 
 def load(path: Path, kind: type[T]) -> T | None:
-    """None if there is no such file. Raises OSError or ValueError if it is unreadable."""
+    """Read a JSON file, or give None if there is no such file.
+
+    Raise OSError if the file cannot be read, and ValueError if it is damaged.
+    """
     try:
         return msgspec.json.decode(path.read_bytes(), type=kind)
     except FileNotFoundError:
@@ -25,7 +28,11 @@ def load(path: Path, kind: type[T]) -> T | None:
 
 
 def save(path: Path, value: object) -> None:
-    """As JSON, and even on a full disk: the file has spare bytes, and is then written over."""
+    """Save a value as JSON. If the file exists already, this works even on a full disk.
+
+    The file is padded with spare bytes. If it cannot be replaced, it is overwritten in place, which
+    needs no new space as long as the value fits.
+    """
     data = msgspec.json.encode(value)
     try:
         replace(path, data.ljust((len(data) // _BLOCK + 2) * _BLOCK))
@@ -37,7 +44,7 @@ def save(path: Path, value: object) -> None:
 
 
 def replace(path: Path, data: bytes, mode: int = 0o644) -> None:
-    """Put a whole file in place, in one step. At no moment is it more open than `mode`."""
+    """Put a whole file in place, in one step. Its permissions never allow more than `mode`."""
     new = path.with_name(f".{path.name}.new")
     try:
         new.unlink(missing_ok=True)
@@ -52,8 +59,8 @@ def replace(path: Path, data: bytes, mode: int = 0o644) -> None:
 
 
 def sync_name(path: Path) -> None:
-    """A file's name is part of its folder, and syncing the file does not sync that."""
-    if not hasattr(os, "O_DIRECTORY"):  # Windows has no way to
+    """Sync the folder that holds a file, since syncing the file does not make its name last."""
+    if not hasattr(os, "O_DIRECTORY"):  # Windows cannot sync a folder
         return
     try:
         folder = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY)
@@ -62,14 +69,16 @@ def sync_name(path: Path) -> None:
         finally:
             os.close(folder)
     except OSError as error:
-        # Nor has a folder that may be written and not read, or one on some kinds of share.
+        # A folder cannot be synced if it may be written but not read, or if it is on certain kinds
+        # of network share.
         if error.errno not in (errno.EACCES, errno.EINVAL):
             raise
 
 
 def _write(descriptor: int, data: bytes, mode: int | None = None) -> None:
     with open(descriptor, "wb") as file:
-        # Whatever the umask: root may write it for the service, and the folder keeps others out.
+        # The mode is set whatever the umask, since root may write a file that the service must
+        # read. The folder's own permissions keep other users out.
         if mode is not None and hasattr(os, "fchmod"):
             os.fchmod(descriptor, mode)
         file.write(data)

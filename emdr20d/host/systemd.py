@@ -1,4 +1,4 @@
-"""What the service manager is told. Without one, nothing happens."""
+"""This module reports to systemd. In a process that systemd did not start, it does nothing."""
 
 import contextlib
 import math

@@ -13,16 +13,21 @@ class Waker:
         self._has_signals = False
 
     def fileno(self) -> int:
-        """Readable from a `wake` until the next `clear`."""
+        """Give a descriptor that is readable from a `wake` until the next `clear`."""
         return self._receiver.fileno()
 
     def wake(self) -> None:
-        # Full means that the loop has been woken already; closed, that it has ended.
+        # An error is harmless: a full socket means that the loop has been woken already, and a
+        # closed socket means that the loop has ended.
         with contextlib.suppress(OSError):
             self._sender.send(b"\0")
 
     def wake_on_signals(self) -> None:
-        """Python runs a handler only once the main thread wakes, whichever thread was signalled."""
+        """Make every signal wake the loop.
+
+        Python runs a signal's handler only once the main thread wakes, whichever thread got the
+        signal.
+        """
         signal.set_wakeup_fd(self._sender.fileno(), warn_on_full_buffer=False)
         self._has_signals = True
 

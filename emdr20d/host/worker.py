@@ -1,4 +1,7 @@
-"""A thread for work that may have to wait, on a share or a mail server, as the loop never may."""
+"""A thread for work that may have to wait, such as on a share or a mail server.
+
+The loop itself must never wait for such things.
+"""
 
 import threading
 from collections.abc import Callable
@@ -9,11 +12,11 @@ Step = Callable[[], float]  # does a little, and returns when it is next due
 
 
 class Worker:
-    """Takes a step when it is woken, and from then on also when one is due."""
+    """A worker takes a step when it is woken, and from then on also when a step is due."""
 
     def __init__(self, name: str, step: Step, clock: Clock) -> None:
         self.due = clock.monotonic()  # when the step in hand began, or the next one will
-        self.failure: Exception | None = None  # that ended it, for its owner to raise
+        self.failure: Exception | None = None  # what ended the thread, for the owner to raise
         self._step = step
         self._clock = clock
         self._woken = threading.Event()
@@ -25,7 +28,7 @@ class Worker:
         self._woken.set()
 
     def close(self) -> None:
-        """It does not wait, since a step may hang."""
+        """Tell the thread to end. Do not wait for the thread, since a step may hang."""
         self._closed = True
         self.wake()
 
