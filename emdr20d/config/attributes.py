@@ -7,13 +7,14 @@ import re
 
 from emdr20d.config.settings import ATTRIBUTE_NAME, Site, Winds
 
-# Letter case is ignored for these, since a reader would take "Site" for "site".
+# These names are compared without regard to case, since a reader would take "Site" for "site".
 _WRITTEN_BY_US = {
     *("conventions", "featuretype", "history", "site", "frequency_hz"),
     *("site_latitude_deg", "site_longitude_deg", "site_altitude_m"),
     *(name for name in Winds.__struct_fields__ if name != "enabled"),
 }
-# CF gives these to variables or to their structure, so its checker refuses them as free text.
+# The CF conventions reserve these names for variables or for their structure, so the CF checker
+# refuses them as free text.
 _OF_CF = """actual_range add_offset ancillary_variables axis bounds calendar cell_measures
     cell_methods cf_role climatology compress computed_standard_name coordinate_interpolation
     coordinates dimensions external_variables flag_masks flag_meanings flag_values formula_terms

@@ -5,7 +5,7 @@ from hashlib import blake2b
 
 from msgspec import Struct, structs
 
-_NAMED = 5  # keys, in one sentence
+_NAMED = 5  # the most keys that one sentence names
 
 
 def of(settings: Struct) -> dict[str, str]:
@@ -13,7 +13,7 @@ def of(settings: Struct) -> dict[str, str]:
 
 
 def differences(first: Mapping[str, str], second: Mapping[str, str]) -> str:
-    """Name the keys that differ. The text is empty if none does."""
+    """Name the keys whose digests differ. Give an empty text if no key differs."""
     keys = sorted(key for key in {*first, *second} if first.get(key) != second.get(key))
     return ", ".join(keys[:_NAMED]) + (f" and {len(keys) - _NAMED} more" * (len(keys) > _NAMED))
 
@@ -24,5 +24,5 @@ def _digests(values: Mapping[str, object], prefix: str) -> Iterator[tuple[str, s
             inner = value if isinstance(value, dict) else structs.asdict(value)
             yield from _digests(inner, f"{prefix}{key}.")
         else:
-            # So short a digest shows a change, and cannot confirm a guess at a password.
+            # Three bytes are enough to show a change, and too few to confirm a guess at a password.
             yield f"{prefix}{key}", blake2b(ascii(value).encode(), digest_size=3).hexdigest()

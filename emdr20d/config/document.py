@@ -20,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# What word processors and web pages leave behind, and the eye does not see.
+# These characters are easy to overlook. Most are left by word processors and web pages.
 _IMPOSTORS = {
     "a backtick, as from the fence around an example": "`",
     "a curly quote": "\u2018\u2019\u201c\u201d",
@@ -42,7 +42,7 @@ class Document:
             raise self._error(None, "a value is too long or too deeply nested") from None
 
     def error(self, key: tuple[str, ...], message: str) -> ConfigError:
-        """A complaint about `key`, placed at its line or that of the nearest table around it."""
+        """Make an error that names the line of `key`, or else of the nearest table around it."""
         places: dict[tuple[str, ...], int] = {}
         table: tuple[str, ...] = ()
         for number, line in enumerate(self._lines, 1):

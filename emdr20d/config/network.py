@@ -27,7 +27,7 @@ Servers = Annotated[
 class RemoteSite(Table, frozen=True):
     connect: Host
     server_key: PathName | None = None
-    key: PathName | None = None  # in place of the network's own
+    key: PathName | None = None  # used for this site in place of the network's key
 
 
 class SiteUnreachable(Alert, frozen=True):

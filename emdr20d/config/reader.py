@@ -1,4 +1,7 @@
-"""From a file and the command line to settings, or to one sentence that says what is wrong."""
+"""This module turns a file and the command line into settings.
+
+If it cannot, it raises an error of one sentence that says what is wrong.
+"""
 
 import difflib
 import os
@@ -29,7 +32,10 @@ T = TypeVar("T", bound=Table)
 
 
 def read(path: Path | None, data: bytes | None = None) -> Config:
-    """The settings in a file, with defaults for the rest. `data` stands for the file's content."""
+    """Read the settings in a file, with defaults for the rest.
+
+    If `data` is given, it is used as the file's content.
+    """
     if path is None:
         return Config()
     document = Document(path, data)
@@ -39,7 +45,7 @@ def read(path: Path | None, data: bytes | None = None) -> Config:
 
 
 def from_keywords(kind: type[T], name: str, values: dict[str, Any]) -> T:
-    """One table, from the arguments of a function."""
+    """Build and check one table of settings from the keyword arguments of a function."""
     return _table(kind, values, (name,), _Arguments(), Config)
 
 
@@ -54,7 +60,7 @@ _Source = Document | _Arguments
 
 
 def read_sites(path: Path) -> Network:
-    """Read a sites file. In the result, each site has the key that it is reached with."""
+    """Read a sites file. In the result, each site has the client key to connect with."""
     document = Document(path)
     if "watch" in document.values or "zmq" in document.values:
         raise document.error((), "this is a station's configuration, and not a sites file")
@@ -88,7 +94,7 @@ def usual_centre_state(path: Path) -> str:
 def read_for_daemon(
     path: Path | None, watch: Path | None = None, state: Path | None = None
 ) -> Config:
-    """The settings in force for a daemon: flags override the file, and both folders are known."""
+    """Read a daemon's settings. Flags override the file, and both folders are filled in."""
     return for_daemon(read(path), path, watch, state)
 
 
@@ -112,7 +118,10 @@ def for_daemon(
 
 
 def state_directory(path: Path | None, config: Config | None = None) -> Path:
-    """For a command that is run beside the daemon, and so without the unit's environment."""
+    """Give the daemon's state folder, for a command that is run beside the daemon.
+
+    Such a command lacks the environment that the systemd unit gives to the daemon.
+    """
     directory = (config or read(path)).journal.directory
     if not directory and path is not None and is_installed(path):
         directory = os.path.abspath(path).removesuffix(str(INSTALLED)) + INSTALLED_STATE
@@ -120,7 +129,7 @@ def state_directory(path: Path | None, config: Config | None = None) -> Path:
 
 
 def is_installed(path: Path) -> bool:
-    """Whether it is a service's own file, perhaps below the installer's DESTDIR."""
+    """Say whether `path` is an installed service's file, perhaps below the installer's DESTDIR."""
     return os.path.abspath(path).endswith((str(INSTALLED), str(INSTALLED_SITES)))
 
 
@@ -135,7 +144,10 @@ def _absolute(path: str, relative_to: Path) -> str:
 
 
 def _table(kind: type[T], values: object, key: Key, document: _Source, root: type[Table]) -> T:
-    """`root` is the kind of the whole file, in which a misplaced key is looked for."""
+    """Check the values of one table, and build the table.
+
+    `root` is the type of the whole file, in which a misplaced key is looked for.
+    """
     fields = {field.name: field for field in structs.fields(kind)}
     settings: dict[str, Any] = {}
     for name, value in _entries(values, key, document).items():
@@ -179,7 +191,8 @@ def _value(kind: Any, value: object, key: Key, document: Document | _Arguments) 
             if fault := fault_of_name(name):
                 raise document.error((*key, name), fault)
             _value(marks["each"], entry, (*key, name), document)
-        # The history must not take another order of the lines for a change of the settings.
+        # The entries are sorted, so that the history does not take a new order of the lines for a
+        # change of the settings.
         value = dict(sorted(entries.items()))
     try:
         setting = msgspec.convert(value, kind)
@@ -195,7 +208,7 @@ def _value(kind: Any, value: object, key: Key, document: Document | _Arguments) 
 
 
 def _meta(kind: Any) -> Meta:
-    """The Meta of `Annotated[X, Meta]`, or of `Annotated[X, Meta] | None`."""
+    """Give the Meta of `Annotated[X, Meta]`, or of `Annotated[X, Meta] | None`."""
     first, second = typing.get_args(kind)
     return second if isinstance(second, Meta) else _meta(first)
 
@@ -212,7 +225,10 @@ def _named_tables_in(kind: Any) -> type[Table] | None:
 
 
 def _known_keys(kind: type[Table], label: str, key: Key = ()) -> Iterator[Key]:
-    """`label` stands for the name that a user gives to a table, as in [sites.davis]."""
+    """Give every key that a table may hold, at any depth.
+
+    `label` stands for the name that a user gives to a table, such as "davis" in [sites.davis].
+    """
     for field in structs.fields(kind):
         yield (*key, field.name)
         if table := _table_in(field.type):
@@ -222,7 +238,10 @@ def _known_keys(kind: type[Table], label: str, key: Key = ()) -> Iterator[Key]:
 
 
 def _nearest(key: Key, root: type[Table]) -> str:
-    """By its own name first, so that a right key under the wrong table is found too."""
+    """Give the known key that is most like an unknown one.
+
+    The last part of the key counts most, so that a right key under the wrong table is found too.
+    """
 
     def likeness(known: Key) -> float:
         names = difflib.SequenceMatcher(None, key[-1].lower(), known[-1]).ratio()
