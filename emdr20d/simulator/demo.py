@@ -23,9 +23,9 @@ HISTORY_HOURS = 7 * 24 + 2
 _PAST_SKY = Sky(meteors_a_day=10_000)  # half of the usual rate, so that a week is read quickly
 _SPARSE_SKY = Sky(meteors_a_day=1000)
 _PAST_ACQUISITION_SECONDS = 300
-# Each has its name, the hours before now at which it began, and the hours that it lasted.
+# Each fault has its name, how many hours ago it began, and how many hours it lasted.
 _PAST_FAULTS = ("stall", 90, 14), ("gps_unlocked", 40, 3), ("stall", 11, 2)
-_LIVE_SKY = Sky(meteors_a_day=400_000)  # a real one leaves seconds between meteors
+_LIVE_SKY = Sky(meteors_a_day=400_000)  # a real sky leaves seconds between meteors
 
 
 class Demo(contextlib.ExitStack):
@@ -34,7 +34,10 @@ class Demo(contextlib.ExitStack):
     def __init__(
         self, name: str = "Simulated radar", variant: int = 0, is_sparse: bool = False
     ) -> None:
-        """Each `variant` has other outages. A sparse radar's week is read even more quickly."""
+        """Prepare a demo. Each `variant` has its outages at different times.
+
+        A sparse radar sees fewer meteors in its made-up week, so the daemon reads that week sooner.
+        """
         super().__init__()
         self._name, self._variant = name, variant
         self._past_sky = _SPARSE_SKY if is_sparse else _PAST_SKY
@@ -65,7 +68,7 @@ class Demo(contextlib.ExitStack):
         return Radar(self._radar_folder, self._live_from, 1, _LIVE_SKY, faults=tuple(faults))
 
     def events(self, seconds: float, stop: threading.Event) -> Iterator[Event]:
-        """What a subscriber gets while the radar writes an acquisition each second."""
+        """Give the events that a subscriber gets while the radar writes once a second."""
         unlock = Fault("gps_unlocked", *[max(int(min(seconds / 3, 3)), 1)] * 2)
         radar = self.live_radar([unlock])
         topics, start = ["meteor.", "alert.", "notice."], datetime.fromtimestamp(radar.time, UTC)

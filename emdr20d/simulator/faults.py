@@ -20,7 +20,7 @@ FAULTS = {
 
 
 class Fault(NamedTuple):
-    """A fault that holds for so many `acquisitions`, after `after` sound ones."""
+    """A fault that begins after `after` acquisitions, and lasts for `acquisitions` more."""
 
     name: str
     after: int = 3

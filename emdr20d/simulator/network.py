@@ -17,7 +17,8 @@ from emdr20d.notify.outside import Outside
 from emdr20d.simulator.demo import Demo
 from emdr20d.simulator.faults import Fault
 
-# The second site loses its GPS lock after so many seconds, and the third falls silent.
+# The second site loses its GPS lock after three acquisitions, which take a second each. The third
+# site's daemon stops after _SILENT_AFTER_SECONDS.
 _UNLOCK = Fault("gps_unlocked", 3, 10**9)
 _SILENT_AFTER_SECONDS = 6.0
 _UNREACHABLE_SECONDS = 6

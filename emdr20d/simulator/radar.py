@@ -13,14 +13,16 @@ from emdr20d.simulator import files, sky
 from emdr20d.simulator.faults import Fault
 from emdr20d.simulator.sky import Sky
 
-_GPS_ERA_SECONDS = 1024 * 7 * 86_400  # by which a receiver jumps when its week number rolls over
-_NYQUIST_M_S = 242.7  # by which the simulator knows its own files
-_MOST_METEORS = 20_000  # in one acquisition, which keeps its record within the readers' limit
+# A GPS receiver's date jumps by this much when its week number rolls over.
+_GPS_ERA_SECONDS = 1024 * 7 * 86_400
+_NYQUIST_M_S = 242.7  # the simulator recognizes its own files by this value
+# One acquisition has at most this many meteors, which keeps its record within the decoder's limit.
+_MOST_METEORS = 20_000
 
 
 class Radar(Struct):
     directory: Path
-    time: int  # at which the next acquisition begins
+    time: int  # when the next acquisition begins
     acquisition_seconds: int = 10
     sky: Sky = Sky()
     seed: int = 0
@@ -31,14 +33,14 @@ class Radar(Struct):
     _file: Path | None = None
 
     def acquire(self) -> int:
-        """Observe for one period and write the result. Returns the number of meteors."""
+        """Observe for one period, write the result, and give the number of meteors."""
         faults = {fault.name for fault in self.faults if fault.holds(self.acquired)}
         time = self.time
         self.time += self.acquisition_seconds
         self.acquired += 1
         if "stall" in faults:
             return 0
-        # Seeded by the time too, so that the same moment has the same meteors in every run.
+        # The time is part of the seed, so that the same moment has the same meteors in every run.
         chance = np.random.default_rng([self.seed, time])
         rows = self._observe(chance, time, faults)
         parameters = Parameters(
@@ -66,7 +68,10 @@ class Radar(Struct):
         return len(rows)
 
     def _own_file(self, time: int) -> Path:
-        """Made-up meteors must never get into a real radar's file."""
+        """Give the path of the day's file, and refuse a file that a real radar wrote.
+
+        Made-up meteors must never get into a real radar's file.
+        """
         if (path := files.path_for(self.directory, time)) != self._file:
             first = files.first_parameters(path)
             if first and np.float32(first.nyquist_velocity_m_s) != np.float32(_NYQUIST_M_S):

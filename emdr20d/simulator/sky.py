@@ -1,6 +1,7 @@
 """The echoes that an all-sky radar would see. No I/O; time and chance are arguments.
 
-It is a caricature with the right shapes, for trying software on. It is no model of the atmosphere.
+The distributions have roughly the right shapes, for testing software. This is not a model of the
+atmosphere.
 """
 
 import math
@@ -15,7 +16,8 @@ from emdr20d.met import layout
 
 FREQUENCY_HZ = 33.2e6
 CHANNELS = (1, 2, 3, 4, 5)
-# The usual cross of five antennas: each arm's end from the centre, in wavelengths east and north.
+# The five antennas form the usual cross. Each baseline is the position of an arm's end relative to
+# the centre, in wavelengths east and north.
 ANTENNA_PAIRS = ((1, 5), (2, 5), (3, 5), (4, 5))
 _BASELINES = np.array([(2.5, 0.0), (-2.0, 0.0), (0.0, 2.5), (0.0, -2.0)])
 
@@ -35,7 +37,10 @@ class Sky(NamedTuple):
     shower: Shower | None = None
 
     def rate(self, time: float) -> float:
-        """Meteors a second. Most come at dawn, when the site faces the way the Earth is going."""
+        """Give the rate at `time`, in meteors a second.
+
+        The rate peaks at dawn (here 06:00 UTC), when the site faces the way the Earth is going.
+        """
         daily = 1 + 0.55 * math.cos(2 * math.pi * (time / 3600 - 6) / 24)
         if self.shower is not None:
             from_peak = (time - self.shower.peak_time) / 3600 / self.shower.hours
@@ -46,7 +51,7 @@ class Sky(NamedTuple):
 def echoes(
     chance: np.random.Generator, time: float, seconds: float, count: int
 ) -> NDArray[np.void]:
-    """`count` rows of the fullest revision, for an acquisition that begins at `time`."""
+    """Make `count` rows of the fullest revision, for an acquisition that begins at `time`."""
     rows = np.zeros(count, layout.row_dtype(layout.FULLEST_REVISION, len(ANTENNA_PAIRS)))
     height_km = chance.normal(90, 5.5, count)
     zenith_deg = 78 * chance.beta(5, 2.8, count)
@@ -91,6 +96,9 @@ def echoes(
 
 
 def wind_m_s(time: float, height_km: Floats) -> tuple[Floats, Floats]:
-    """A steady eastward wind, and a twelve-hour tide whose phase descends."""
+    """Give the eastward and northward wind at each height.
+
+    It is a steady eastward wind, plus a twelve-hour tide whose phase descends.
+    """
     phase = 2 * np.pi * (time % 43_200 / 43_200 + height_km / 50)
     return 15 + 30 * np.cos(phase), -30 * np.sin(phase)
