@@ -17,12 +17,16 @@ class ConfigError(Error, ValueError):
 
 
 def missing_extra(feature: str, extra: str, instead: str = "") -> Error:
-    """The advice depends on how this copy came here: an installed one has no `pip` on the path.
+    """Make the error that says that a feature needs an extra, and how to get the extra.
+
+    The advice depends on how this copy of emdr20d was installed, since install.sh and the bundle
+    put no `pip` on the path.
 
     `instead` tells the user how to do without the extra.
     """
     needs = f"{feature} needs the extra emdr20d[{extra}]"
-    installed = Path(sys.prefix, "extras")  # install.sh and the bundle list theirs there
+    # install.sh and the bundle list the extras that they installed in this file.
+    installed = Path(sys.prefix, "extras")
     if not installed.is_file():
         advice = f"in the project's folder, run: pip install '.[{extra}]'"
     elif sys.prefix == sys.base_prefix:
@@ -39,6 +43,6 @@ def missing_extra(feature: str, extra: str, instead: str = "") -> Error:
 
 
 def reason(error: BaseException) -> str:
-    """The cause of `error` as part of a sentence: "permission denied"."""
+    """Give the cause of `error` as part of a sentence, such as "permission denied"."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return text[0].lower() + text[1:] if text[1:2].islower() else text

@@ -6,7 +6,7 @@ _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 
 def printable(text: str) -> str:
-    """`text` with control characters and undecodable bytes spelt out, so that it stays text."""
+    """Give `text` with control characters and undecodable bytes written as escapes."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
@@ -17,7 +17,7 @@ def plural(count: int, noun: str) -> str:
 
 
 def duration(seconds: float) -> str:
-    """The two largest units of a duration: "45 s", "3 min", "2 h 5 min"."""
+    """Write a duration in its two largest units: "45 s", "3 min", "2 h 5 min"."""
     if seconds < 10:
         return f"{round(seconds, 1):g} s"
     minutes, rest = divmod(round(seconds), 60)
@@ -29,7 +29,7 @@ def duration(seconds: float) -> str:
 
 
 def parse_duration(text: str) -> float | None:
-    """The seconds in "90s", "30m", "2h" or "3d"."""
+    """Give the seconds in a text such as "90s", "30m", "2h" or "3d", or None for other text."""
     found = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(s|m|min|h|d)", text.strip().lower())
     return float(found[1]) * _SECONDS[found[2][0]] if found else None
 
