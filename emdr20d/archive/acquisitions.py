@@ -24,7 +24,8 @@ _NO_ANTENNA = -1
 def acquisition_array(
     records: Sequence[ParameterRecord], times: Sequence[float]
 ) -> NDArray[np.void]:
-    # A day has thousands of acquisitions, and only dozens of distinct parameter bodies.
+    # A day has thousands of acquisitions, but only dozens of distinct sets of parameters. So each
+    # set is converted once, and then copied to the rows of its acquisitions.
     distinct: dict[Parameters, int] = {}
     which = [distinct.setdefault(record.parameters, len(distinct)) for record in records]
     channel_count = max((len(each.channels) for each in distinct), default=0)

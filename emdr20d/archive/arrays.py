@@ -37,11 +37,12 @@ PathName = str | os.PathLike[str]
 
 _FLAGS = "out_of_range", "no_timestamp", "unknown_layout"
 _EXTRA = (
-    ("acquisition", "i4"),  # its row in the array of acquisitions
+    ("acquisition", "i4"),  # the row of the meteor's acquisition in the array of acquisitions
     *((name, "?") for name in ("gps_locked", *_FLAGS)),
-    ("row", "i4"),  # its place in that acquisition
+    ("row", "i4"),  # the meteor's place in its acquisition
 )
-_RECORDS_A_STEP = 200  # few enough that the arrays in between stay in the processor's cache
+# Records are converted a few at a time, so that temporary arrays stay in the processor's cache.
+_RECORDS_A_STEP = 200
 
 
 class _File(NamedTuple):
@@ -59,12 +60,16 @@ class _Found(Struct, frozen=True, gc=False):
 
 
 class Contents(Struct, frozen=True, eq=False):
-    """What files hold. A value that a meteor lacks is NaN."""
+    """The meteors, acquisitions and problems that `read` found in files.
+
+    A value that a meteor lacks is NaN.
+    """
 
     meteors: NDArray[np.void]
     acquisitions: NDArray[np.void]
     problems: list[Problem]
-    # Ids would slow every `read`, so they are made from these when a frame is asked for.
+    # Making the meteors' ids would slow every `read`. So the records are kept here, and the ids are
+    # made from them only when a DataFrame or a Dataset is asked for.
     _found: Sequence[_Found] = ()
     _origin: Origin = Origin("")
     _gap_seconds: float = DataStalled().after_seconds
@@ -74,19 +79,19 @@ class Contents(Struct, frozen=True, eq=False):
         return f"<Contents: {', '.join(counts)}>"
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The meteors in time order, with the columns of the CSV export."""
+        """Give the meteors in time order, with the columns of the CSV export."""
         from emdr20d.archive.writing.frames import to_pandas
 
         return to_pandas(self._table(), self._origin)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The meteors in time order, with the variables of the NetCDF export."""
+        """Give the meteors in time order, with the variables of the NetCDF export."""
         from emdr20d.archive.writing.frames import to_xarray
 
         return to_xarray(self._table(), self._origin)
 
     def _tally(self) -> Tally:
-        """Count the acquisitions. As in a daemon, those that have one digest count as one."""
+        """Count the acquisitions. As in a daemon, those with the same digest count as one."""
         counts, seen = Tally(self._gap_seconds), set()
         for each in self._found:
             if (digest := each.identified().digest) not in seen:
@@ -111,9 +116,9 @@ class Contents(Struct, frozen=True, eq=False):
 def read(path: PathName | Iterable[PathName], *, config: PathName | None = None) -> Contents:
     """Read a MET file, a folder, a glob or a list of those. A meteor in two files is read once.
 
-    A file may be compressed with gzip, bzip2 or xz. Damage raises nothing: the good records are
-    returned, and `problems` says what was left. `config` is a configuration file, whose [site]
-    gives the meteors a position and an altitude.
+    A file may be compressed with gzip, bzip2 or xz. Damage raises no exception: the good records
+    are returned, and `problems` says what was left out. `config` is a configuration file, whose
+    [site] gives the meteors a position and an altitude.
     """
     config_file = None if config is None else Path(config)
     settings = reader.read(config_file)
@@ -148,12 +153,16 @@ def read(path: PathName | Iterable[PathName], *, config: PathName | None = None)
 
 
 def _each_once(found: list[_Found]) -> list[_Found]:
-    """Only records of the same time can be the same, so nearly none need be compared."""
+    """Leave out each acquisition that repeats another.
+
+    Two records can be the same only if their times are equal, so very few need to be compared.
+    """
     times = Counter([each.record.time for each in found])
     if len(times) == len(found):
         return found
     keys = [each.identified() if times[each.record.time] > 1 else None for each in found]
-    # A copy that was cut short may have the parameter record alone.
+    # A copy of a file that was cut short may have a parameter record without its data record. That
+    # record counts as already seen if another copy has both.
     seen = {(key.digest, b"") for key in keys if key and key.data}
     kept = []
     for each, key in zip(found, keys, strict=True):

@@ -1,6 +1,7 @@
 """Winds on a grid of height and time. No I/O.
 
-The rule: no hour is left out, since a plot would paint its neighbours' winds over it.
+The rule: the grid leaves out no hour, since a plot would fill a missing hour with the winds of the
+hours beside it.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -20,22 +21,27 @@ from emdr20d.events.tally import HOUR, Row
 VALUES = (winds.DTYPE.names or ())[2:]  # all but the time and the height
 PERCENTAGES = "observed_percent", "gps_locked_percent"  # of each hour, as in a report
 _HOURS_A_SLAB = 2400
-# The years 1900 to 2200. A record's date lies well within them, and xarray can hold them all.
+# These hours are the years 1900 to 2200. Any date that a record can have lies well within those
+# years, and xarray can hold them all.
 _POSSIBLE_HOURS = range(-613_608, 2_016_144)
 
-# A source of acquisitions. It is given the edges of bins, and gives a row for each that it knows.
+# Such a function is given the edges of time bins. It gives a row of counts of acquisitions for each
+# bin that it knows about.
 RowsOf = Callable[[range], Iterable[Row]]
 
 
 class Span(NamedTuple):
-    """In hours from 1970. An end that is None lies at the first or the last wind."""
+    """The hours that a grid covers, counted from 1970.
+
+    If `start` is None, the grid begins at the first wind. If `stop` is None, it ends at the last.
+    """
 
     start: int | None = None
     stop: int | None = None  # exclusive
 
     @classmethod
     def between(cls, *edges: datetime | None) -> "Span":
-        """Given where its first bin begins, and where its last ends."""
+        """Make a span from the time when its first bin begins, and the time when its last ends."""
         return cls(*(winds.hour_of(1000 * int(at.timestamp())) if at else None for at in edges))
 
     def check(self) -> None:
@@ -54,14 +60,18 @@ def time_bounds(times: NDArray[Any]) -> NDArray[np.datetime64]:
 
 def height_bounds_km(limits: Winds) -> Floats:
     """Give a row for each height, with the bottom and the top of its bin."""
-    # Neighbours share one number, since CF takes the least difference for a gap.
+    # The top of one bin is the very same number as the bottom of the next, since the CF conventions
+    # take even the smallest difference for a gap.
     steps = np.arange(len(winds.heights_km(limits)) + 1) - 0.5
     edges = (limits.lowest_km + limits.step_km * steps).round(6)
     return np.column_stack([edges[:-1], edges[1:]])
 
 
 def spread(found: Table, hours: range, heights: Floats) -> dict[str, NDArray[Any]]:
-    """`time`, and each value by hour and height. `found` must lie within `hours`."""
+    """Give the column `time`, and each value of the winds as an array by hour and height.
+
+    The winds in `found` must lie within `hours`.
+    """
     columns = {"time": np.arange(hours.start, hours.stop).astype("M8[h]")}
     place = hours_of(found) - hours.start, heights.searchsorted(found["height_km"])
     for name in VALUES:
@@ -72,7 +82,11 @@ def spread(found: Table, hours: range, heights: Floats) -> dict[str, NDArray[Any
 
 
 def percentages(hours: range, rows_of: RowsOf) -> dict[str, Floats]:
-    """Give how much of each hour's bin was observed, and GPS locked. What is not known is NaN."""
+    """Give two percentages for each hour's bin. One that is not known is NaN.
+
+    They are the share of the bin that was observed, and the share of its acquisitions that had GPS
+    locked.
+    """
     columns = {name: np.full(len(hours), np.nan) for name in PERCENTAGES}
     edges = range(hours.start * HOUR - HOUR // 2, hours.stop * HOUR, HOUR)
     for row in rows_of(edges) if hours else ():
@@ -86,7 +100,10 @@ def percentages(hours: range, rows_of: RowsOf) -> dict[str, Floats]:
 def slabs(
     tables: Iterable[Table], span: Span, heights: Floats, rows_of: RowsOf | None
 ) -> Iterator[dict[str, NDArray[Any]]]:
-    """The grid in parts of bounded size, whatever its gaps. The tables must be in time order."""
+    """Yield the grid in parts of bounded size, however long the gaps between its winds are.
+
+    The tables must be in time order.
+    """
 
     def up_to(stop: int, start: int, found: Table) -> Iterator[dict[str, NDArray[Any]]]:
         for first in range(start, stop, _HOURS_A_SLAB):

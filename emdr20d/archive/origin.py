@@ -1,4 +1,4 @@
-"""What is known of the radar: from its configuration, or worked back from its echoes. No I/O."""
+"""What is known of the radar, from its configuration or calculated from its echoes. No I/O."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -14,16 +14,16 @@ Position = tuple[float, float]
 Echoes = NDArray[np.void] | Mapping[str, NDArray[Any]]
 
 PLACE_FIELDS = "range_km", "zenith_deg", "azimuth_deg", "latitude_deg", "longitude_deg"
-_DECIMALS = 5  # of an echo's own position: about a metre
+_DECIMALS = 5  # as in an echo's own position; the last decimal is about a metre
 _AGREEMENT_DEG = 2e-5
 
 
 class Origin(NamedTuple):
     site: str
-    is_named: bool = False  # or else `site` is only this PC's name
-    has_altitude: bool = False  # so heights are above the sea, and not above the radar
+    is_named: bool = False  # if False, `site` is only this PC's name
+    has_altitude: bool = False  # if True, heights are above the sea, and not above the radar
     position: Position | None = None
-    altitude_m: float | None = None  # it may be unknown although heights include it
+    altitude_m: float | None = None  # may be None even when the heights include the altitude
     attributes: tuple[tuple[str, str], ...] = ()  # the names and texts of [site.attributes]
     frequencies_hz: tuple[float, ...] = ()  # of the period's acquisitions; see `frequencies`
 
@@ -37,23 +37,31 @@ class Origin(NamedTuple):
 
 
 def frequencies(values: Iterable[float | None]) -> tuple[float, ...]:
-    """Give each frequency once, lowest first, and as a file stores it."""
+    """Give each frequency once, lowest first, and rounded to 32 bits as in a radar's file."""
     stored = np.array([each for each in set(values) if each is not None], np.float32)
     return tuple(np.unique(stored[np.isfinite(stored)]).tolist())
 
 
 def position(latitude: float, longitude: float) -> Position:
-    """Rounded so that a configuration and its echoes give the same, even for a last digit of 5."""
+    """Round a position, so that a configuration and the radar's echoes give the same numbers.
+
+    It is rounded in two steps, so that the two agree even when the digit that is dropped is a 5.
+    """
     latitude, longitude = (round(each, _DECIMALS + 1) for each in (latitude, longitude))
     longitude = round(longitude - 360, _DECIMALS + 1) if longitude > 180 else longitude
     return round(latitude, _DECIMALS), round(longitude, _DECIMALS)
 
 
 def position_of(echoes: Echoes) -> Position | None:
-    """Messages and exports give each echo's position, and not the radar's. This undoes that sum."""
+    """Calculate the radar's position from its echoes, or give None if they do not agree on one.
+
+    Messages and exports give each echo's position, and not the radar's. So this function reverses
+    the calculation that placed the echoes.
+    """
     columns = np.array([echoes[name] for name in PLACE_FIELDS], float)
     range_km, zenith, azimuth, latitudes, longitudes = columns[:, np.isfinite(columns).all(axis=0)]
-    # As seen from a radar at 0° N, 0° E, an echo's position gives its parts upward and northward.
+    # Each echo is first placed as if the radar stood at 0° N, 0° E. That position gives the upward
+    # and northward parts of the direction from the Earth's centre to the echo.
     north, east = np.radians(geometry.position_deg(range_km, zenith, azimuth, 0, 0))
     up, north = np.cos(north) * np.cos(east), np.sin(north)
     sine = np.clip(np.sin(np.radians(latitudes)) / np.hypot(up, north), -1, 1)
@@ -65,7 +73,11 @@ def position_of(echoes: Echoes) -> Position | None:
 
 
 def _agreed(estimates: Floats) -> float | None:
-    """What most of them say. They differ only by rounding, so the middle of their range is best."""
+    """Give the value on which more than half of the estimates agree, or None if there is none.
+
+    The estimates that agree differ only by rounding, so the middle of their range is the best
+    value.
+    """
     median = np.median(estimates) if len(estimates) else 0
     near = estimates[abs(estimates - median) < _AGREEMENT_DEG]
     return float(near.min() + near.max()) / 2 if 2 * len(near) > len(estimates) else None

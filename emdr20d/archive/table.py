@@ -1,6 +1,6 @@
 """Meteors as a structured array: the one form between the decoder and every writer and frame.
 
-A table has a field for each of FIELDS. What a meteor lacks is NaN. No I/O.
+A table has a field for each of FIELDS. A value that a meteor lacks is NaN. No I/O.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emdr20d.archive.origin import (
-    Origin as Origin,  # where the pickles of release 1.1.0 look for it
+    Origin as Origin,  # the pickles of release 1.1.0 look for this class here
 )
 from emdr20d.events.columns import Columns
 from emdr20d.events.fields import FIELDS, FLAG_BITS, FLAG_NAMES
@@ -46,12 +46,13 @@ def pair_count(table: Table) -> int:
 
 
 def fill(table: Table, columns: Columns) -> None:
-    """The time, the stored values and the derived ones."""
+    """Fill in each meteor's time, the values that the file stores, and the derived values."""
     rows = columns.rows
     stored = table.view(np.float32).reshape(len(rows), -1)[:, _TIME_WORDS:]
     fullest = layout.row_dtype(layout.FULLEST_REVISION, pair_count(table))
     stored = stored[:, : fullest.itemsize // WORD]
-    if rows.itemsize == fullest.itemsize:  # as nearly always: a row is copied in one piece
+    if rows.itemsize == fullest.itemsize:
+        # Nearly all records have the fullest layout, and their rows can be copied in one piece.
         stored[:] = rows.view(np.float32).reshape(stored.shape)
     else:
         stored[:] = np.nan
@@ -85,7 +86,7 @@ def from_messages(meteors: Sequence[Meteor]) -> Table:
 
 
 def row_numbers(counts: Sequence[int]) -> NDArray[np.intp]:
-    """Each meteor's place in its record."""
+    """Give each meteor's place in its record, from the number of meteors in each record."""
     sizes = np.array(counts, np.intp)
     firsts: NDArray[np.intp] = sizes.cumsum() - sizes
     return np.arange(int(sizes.sum()), dtype=np.intp) - firsts.repeat(sizes)
@@ -94,7 +95,11 @@ def row_numbers(counts: Sequence[int]) -> NDArray[np.intp]:
 def label(
     table: Table, acquisitions: Sequence[Identified], owners: NDArray[Any], rows: NDArray[Any]
 ) -> None:
-    """Set the ids, as messages have them. `owners` are places in `acquisitions`."""
+    """Give each meteor the same `id` and `acquisition_id` as its message has.
+
+    For each meteor, `owners` has the index of its acquisition in `acquisitions`, and `rows` has its
+    place in that acquisition.
+    """
     own = np.array([each.digest.hex() for each in acquisitions], f"S{_DIGEST_LENGTH}")
     data = np.array([each.data_digest.hex() for each in acquisitions], own.dtype)
     endings = np.array([f"-{row}" for row in range(rows.max(initial=0) + 1)], "S8")
@@ -103,7 +108,7 @@ def label(
 
 
 def widened(table: Table, pairs: int) -> Table:
-    """As a table with so many phase differences."""
+    """Give the meteors as a table with `pairs` phase differences. Any added phase is NaN."""
     if table.dtype == dtype_of(pairs):
         return table
     wide = np.zeros(len(table), dtype_of(pairs))
@@ -113,8 +118,8 @@ def widened(table: Table, pairs: int) -> Table:
 
 
 def joined(tables: Sequence[Table], pairs: int) -> Table:
-    """Join tables into one with so many phase differences."""
-    # They are joined as bytes, since NumPy would join them a field at a time.
+    """Join tables into one that has `pairs` phase differences."""
+    # The tables are joined as bytes, since NumPy would otherwise copy them one field at a time.
     as_bytes = [widened(each, pairs).view(np.uint8) for each in (empty(pairs), *tables)]
     return np.concatenate(as_bytes).view(dtype_of(pairs))
 
@@ -124,7 +129,10 @@ def in_time_order(table: Table) -> Table:
 
 
 def flat(table: Table) -> dict[str, NDArray[Any]]:
-    """With one value a row, named and ordered as the CSV's columns that follow `site`."""
+    """Give the table as columns that have one value in each row.
+
+    The names and the order are those of the CSV export's columns after `site`.
+    """
     columns: dict[str, NDArray[Any]] = {}
     for name in FIELDS:
         if name == PHASES:
@@ -136,7 +144,7 @@ def flat(table: Table) -> dict[str, NDArray[Any]]:
 
 
 def finite(column: NDArray[Any]) -> NDArray[Any]:
-    """An infinity is no value, as in a message."""
+    """Replace each infinity with NaN, since a message too treats an infinity as a missing value."""
     return np.where(np.isfinite(column), column, np.nan) if column.dtype.kind == "f" else column
 
 

@@ -13,7 +13,7 @@ from emdr20d.met.records import ParameterRecord
 
 
 def add_acquisitions(tally: Tally, records: Iterable[ParameterRecord], file_time: float) -> None:
-    """A record of a bare file has no date, and takes its file's."""
+    """Count acquisitions. A record of a bare file has no date, so it takes `file_time`."""
     for record in records:
         date = file_time if record.time is None else record.time
         tally.add_acquisition(date, record.parameters.gps_locked)
@@ -25,7 +25,8 @@ def add_meteors(
     codes = error_codes.astype(np.int64)
     are_good = (codes == 0) & (flags & DOUBTFUL_BITS == 0)
     slots = time_ms // (1000 * SLOT_SECONDS)
-    # Each meteor's slot, code and goodness are packed into one number, to be counted at once.
+    # Each meteor's slot, its error code and whether it is good are packed into one number, so that
+    # one call can count all the combinations.
     kinds, counts = np.unique(
         slots << 33 | (codes & 0xFFFF_FFFF) << 1 | are_good, return_counts=True
     )

@@ -29,7 +29,7 @@ _CELL = sum(winds.DTYPE[name].itemsize for name in grid.VALUES)
 
 
 def fit_winds(meteors: Meteors, **limits: float) -> NDArray[np.void]:
-    """Hourly winds, with a row for each bin that has one.
+    """Fit hourly winds, and give a row for each bin of time and height that has a wind.
 
     `meteors` is `read`'s result or its `meteors`, what `to_pandas` or `to_xarray` gives, or an
     export that was read back. The keywords are the limits of the configuration's [winds]:
@@ -40,10 +40,11 @@ def fit_winds(meteors: Meteors, **limits: float) -> NDArray[np.void]:
 
 
 def wind_grid(meteors: Meteors, **limits: float) -> "xarray.Dataset":
-    """The winds of `fit_winds` for every hour from the first to the last, as in `winds -o FILE.nc`.
+    """Give the winds of `fit_winds` as a grid, like the one that `winds -o FILE.nc` writes.
 
-    A bin with no wind is NaN, and its `meteors` is 0. Only `read`'s result has acquisitions, so
-    only its grid has `observed_percent` and `gps_locked_percent`.
+    The grid has every hour from the first wind to the last. A bin with no wind is NaN, and its
+    `meteors` is 0. Only `read`'s result has acquisitions, so only its grid has `observed_percent`
+    and `gps_locked_percent`.
     """
     columns, settings = _columns(meteors), _settings(limits)
     found, heights = _fit(columns, settings), winds.heights_km(settings)
@@ -95,7 +96,7 @@ def _fit(columns: Columns, settings: Winds) -> NDArray[np.void]:
 
 
 def _origin(columns: Columns) -> Origin:
-    """As far as the meteors themselves tell."""
+    """Describe the radar, as far as the meteors' own columns show its name and its place."""
     unnamed = Site().name
     site = str(next(iter(columns.get("site", ())), unnamed))
     if not columns.keys() >= set(PLACE_FIELDS):

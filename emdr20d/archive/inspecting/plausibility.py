@@ -1,7 +1,8 @@
 """Whether decoded values make sense as a meteor radar's. No I/O; time is an argument.
 
 No file from a real EMDR20 has been tried. If the format is misread (a field out of place, a wrong
-unit), physics is unlikely to come out right, so these tests confirm or refute the reading.
+unit), the values are unlikely to agree with physics. So these tests show whether the format has
+been understood.
 """
 
 import math
@@ -32,7 +33,7 @@ class Check(Struct, frozen=True):
 
 
 class Evidence:
-    """Gathered a piece at a time, in histograms, so that any number of files fits."""
+    """The values that the tests judge, kept as histograms so that any number of files fits."""
 
     def __init__(self) -> None:
         self._steps: Counter[int] = Counter()
@@ -67,7 +68,8 @@ class Evidence:
         hertz = np.repeat([r.acquisition.parameters.frequency_hz for r in records], columns.counts)
         good = rows["error_code"] == 0
         with np.errstate(all="ignore"):
-            # A trail's echo falls to 1/e in wavelength² / (16 π² D), and to half in ln 2 of that.
+            # A trail's echo falls to 1/e in a time of wavelength² / (16 π² D), where D is the
+            # diffusion coefficient. It falls to half in ln 2 times that time.
             expected = (_LIGHT_M_S / hertz) ** 2 / (16 * math.pi**2 * rows["diffusion_m2_s"])
             ratios = (rows["decay_time_s"] / expected)[good]
             self._decay_ratios.update(_finite(ratios.clip(-1, 1000).round(2)))

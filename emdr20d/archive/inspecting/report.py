@@ -16,12 +16,12 @@ from emdr20d.text import plural, printable
 from emdr20d.version import __version__
 
 PROBLEMS_LISTED = 1000
-HEAD_SHOWN = 96  # the file header, a record header and most of a parameter record
+HEAD_SHOWN = 96  # bytes: the file header, a record header and most of a parameter record
 
 
 class Gap(Struct, frozen=True):
-    start: str  # the date of the record before it
-    end: str  # the date of the record after it
+    start: str  # the date of the record before the gap
+    end: str  # the date of the record after the gap
     seconds: int
 
 
@@ -41,8 +41,8 @@ class Report(Struct):
     meteors_by_error_code: Counter[str] = field(default_factory=Counter)
     records_by_kind: Counter[str] = field(default_factory=Counter)
     problems: list[Problem] = []
-    problem_count: int = 0  # which is more than the list's length if that is at its limit
-    checks: list[Check] = []  # of whether the values make sense
+    problem_count: int = 0  # all problems, although `problems` lists at most PROBLEMS_LISTED
+    checks: list[Check] = []  # these say whether the values make sense
     head: str = ""  # the first bytes, in hexadecimal
     version: str = __version__
     gap_after_seconds: float = 0  # a longer time than this between two records is a gap
@@ -59,7 +59,10 @@ class Dates:
         self._tally = Tally(gap_seconds)
 
     def add(self, items: list[Item]) -> None:
-        """The records of a bare file have no dates, so they show no gap and close none."""
+        """Add the dates of the parameter records among the items.
+
+        The records of a bare file have no dates, so they neither show a gap nor close one.
+        """
         for item in items:
             if isinstance(item, ParameterRecord) and item.time is not None:
                 self._tally.add_acquisition(item.time, item.parameters.gps_locked)
@@ -68,14 +71,17 @@ class Dates:
         return bool(self._tally.days)
 
     def gaps(self) -> list[Gap]:
-        """Give the gaps, oldest first. The time after the last record is not one."""
+        """Give the gaps, oldest first. The time after the last record is not a gap."""
         runs = self._tally.runs()
         found = self._tally.gaps(now=runs[-1][1]) if runs else []
         return [Gap(stamp(start), stamp(end), int(end - start)) for start, end in found if end]
 
 
 def inspect(path: str, time: float, of_all: Evidence, all_dates: Dates) -> Report:
-    """`of_all` and `all_dates` are shown the file too."""
+    """Read a file and report on it.
+
+    The file's records are also added to `of_all` and `all_dates`, which cover several files.
+    """
     report, reading, evidence = Report(printable(path)), Reading(path), Evidence()
     dates = Dates(all_dates.gap_seconds)
     try:

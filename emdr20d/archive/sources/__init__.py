@@ -1,1 +1,1 @@
-"""Where meteors come from: files or a daemon, and whether it has all of a period."""
+"""The sources of meteors, files or a daemon, and whether a source has all meteors of a period."""

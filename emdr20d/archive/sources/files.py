@@ -1,4 +1,4 @@
-"""From what a person names (files, folders and globs) to files."""
+"""Finding the files that a person means by a list of files, folders and globs."""
 
 import glob
 import os
@@ -20,14 +20,15 @@ from emdr20d.text import plural
 def find_files(
     paths: Iterable[str], patterns: Sequence[str], on_problem: Callable[[Problem, bool], None]
 ) -> list[str]:
-    """Files as they are named, and those in folders that match `patterns`, compressed or not.
+    """List the named files, and the files in named folders that match `patterns`.
 
-    `on_problem` is told of each folder or link that cannot be opened, and whether that may have
-    cost meteors. Raises OSError for a path that is not there, or if all that was named is closed.
+    A compressed file matches too. `on_problem` is told of each folder or link that cannot be
+    opened, and whether meteors may be missing as a result. Raises OSError for a path that does not
+    exist, or if none of the named paths can be opened.
     """
     names = with_compressed(patterns)
     files: list[str] = []
-    closed: list[OSError] = []  # of the paths that were named
+    closed: list[OSError] = []  # the errors of named paths that cannot be opened
 
     def pass_over(path: str, error: OSError) -> None:
         on_problem(unreadable(path, error), not is_housekeeping(PurePath(path).name))
@@ -58,13 +59,16 @@ def unreadable(path: str, error: OSError) -> Problem:
 
 
 def origin_of(site: Site, config: Path | None) -> Origin:
-    """Files do not say where they are from. Only a configuration can."""
+    """Describe the radar from the configuration, since files do not say where they are from."""
     is_named = config is not None and "name" in Document(config).values.get("site", {})
     return Origin.of_site(site, is_named)
 
 
 def _expanded(path: str) -> list[str]:
-    """Python and some shells leave a glob to us. A name that exists is never taken for one."""
+    """Expand a glob, since a caller in Python, and some shells, pass it on unexpanded.
+
+    A path that exists is never treated as a glob.
+    """
     return [path] if os.path.lexists(path) else sorted(glob.glob(path, recursive=True)) or [path]
 
 
@@ -78,7 +82,8 @@ def _matching(folder: str, inside: list[str], names: Names, patterns: Sequence[s
 
 def _walk(top: str, names: Names, pass_over: Callable[[str, OSError], None]) -> Iterator[str]:
     """Yield every file below a folder. Links are followed, and no folder is listed twice."""
-    # A link to a folder above the top is a loop too, and would bring in the top's neighbours.
+    # The folders above `top` count as already seen. A link to one of them is a loop too, and would
+    # bring in the folders beside `top`.
     seen = set(Path(os.path.realpath(top)).parents)
     folders = deque([top])
     while folders:
@@ -99,12 +104,13 @@ def _walk(top: str, names: Names, pass_over: Callable[[str, OSError], None]) -> 
                 is_folder = stat.S_ISDIR(entry.stat().st_mode) if is_link else entry.is_dir()
             except OSError as error:
                 if names.is_file(entry.name):
-                    yield entry.path  # and its reader will say what is wrong
+                    yield entry.path  # the code that reads the file will report the error
                 elif names.is_folder(entry.name):
                     pass_over(entry.path, error)
                 continue
             if not is_folder:
                 yield entry.path
             elif names.is_folder(entry.name):
-                # Links wait until last, so that a folder goes by its own name if it has one here.
+                # Links are followed last, so that a folder that is also below `top` is listed under
+                # its own name, and not under the link's.
                 (folders.append if is_link else folders.appendleft)(entry.path)

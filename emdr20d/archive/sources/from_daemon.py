@@ -1,4 +1,4 @@
-"""The meteors that a daemon's journal holds, once it has read what it can of their period."""
+"""The meteors in a daemon's journal, fetched once the daemon has read what it can of the period."""
 
 import contextlib
 import time
@@ -31,20 +31,26 @@ from emdr20d.host.clock import Clock
 from emdr20d.text import duration
 
 PATIENCE_SECONDS = 300.0
-_POLL_SECONDS = 1.0, 30.0  # least and most. Each poll costs the radar's link a connection.
-_SETTLE_SECONDS = 3.0  # for the daemon to look at all its files once more
+# These are the shortest and the longest time between two requests for the status. Each request
+# opens a new connection over the radar's network link.
+_POLL_SECONDS = 1.0, 30.0
+# This wait gives the daemon time to look at all its files once more.
+_SETTLE_SECONDS = 3.0
 _STATUS_SECONDS = 10.0
-_QUIET_SECONDS = 30.0  # with no meteor, after which the daemon must show that it is still there
-_RECENT = timedelta(minutes=15)  # after such a stop, a subscriber would do its own waiting
+# When no event has come for this long, the daemon must show that it is still there.
+_QUIET_SECONDS = 30.0
+# A subscriber whose stop time is this recent would wait for late records by itself. `FromDaemon`
+# has waited already, so it then asks the subscriber to stop at the journal's end.
+_RECENT = timedelta(minutes=15)
 _EVENTS_A_PIECE = 4096
 _SAMPLE = 128  # events
-_LONGEST_BY_HOUR = 62 * DAY  # a longer period is checked by day, which costs the link less
+_LONGEST_BY_HOUR = 62 * DAY  # a longer period is checked by day, which needs less traffic
 
 Events = Generator[tuple[str, bytes], None, None]  # topics and bodies
 
 
 class FromDaemon:
-    """Unlike a subscriber, it gives up when the daemon stays away."""
+    """A daemon as a source of meteors. Unlike a subscriber, it gives up if no answer comes."""
 
     def __init__(
         self,
@@ -55,7 +61,11 @@ class FromDaemon:
         on_wait: Callable[[str], None],
         with_frequencies: bool,
     ) -> None:
-        """`with_frequencies` has the period's acquisitions fetched too, for `origin`."""
+        """Make first contact with the daemon.
+
+        If `with_frequencies` is true, the period's acquisitions will be fetched too, so that
+        `origin` can list their frequencies.
+        """
         self._remote, self._start, self._until = remote, start, until
         self._on_missing, self._on_wait = on_missing, on_wait
         self._topics = ["meteor.", "acquisition"] if with_frequencies else ["meteor."]
@@ -66,20 +76,22 @@ class FromDaemon:
         self.station = self._told or received.worked_back(status, table.empty(0))
         self.origin = Origin.of_site(self.station.site)
         self.doubt: str | None = None
-        self.unread: str | None = None  # the radar's files that the daemon has not read
+        self.unread: str | None = None  # says how many radar files the daemon has not read
 
     def __iter__(self) -> Iterator[Piece]:
         status, until = self._wait(self._first), self._until
         sample = self._sample(status)
         self.station = self._told or received.worked_back(status, sample)
-        yield Piece(sample[:0], list)  # for its columns
+        # This piece has no rows. It tells the writer which columns the output has.
+        yield Piece(sample[:0], list)
 
         counted, got = self._counted(status), Counter[int]()
         used: set[float | None] = set()  # frequencies
         reached = last = status.last_record_time
         stop: datetime | str = "end"
         if until and wholeness.has_passed(last, until) and status.time - until > _RECENT:
-            stop = until + timedelta(seconds=1)  # since it must be after the start
+            # One second is added, since a subscriber's stop must be after its start.
+            stop = until + timedelta(seconds=1)
         with contextlib.closing(self._events(self._topics, self._start, stop, True)) as events:
             while some := list(islice(events, _EVENTS_A_PIECE)):
                 used |= self._frequencies([body for topic, body in some if topic == "acquisition"])
@@ -99,7 +111,11 @@ class FromDaemon:
         return {each.frequency_hz for each in found if until is None or each.time < until}
 
     def _counted(self, status: Status) -> list[tuple[int, int, int]]:
-        """Ask how many meteors each whole bin of the period has had. Counts outlive the events."""
+        """Ask the daemon how many meteors it has counted in each whole bin of the period.
+
+        Give the start, the end and the count of each bin. The daemon keeps its counts after it has
+        pruned the events, so the counts show which meteors are missing.
+        """
         if self._told is None or not isinstance(self._start, datetime) or status.first_seq == 1:
             return []
         start, until = max(self._start.timestamp(), 0), (self._until or status.time).timestamp()
@@ -142,7 +158,8 @@ class FromDaemon:
         ready = clock.monotonic()
         deadline = ready + PATIENCE_SECONDS
         if not wholeness.has_passed(status.last_record_time, self._until):
-            ready += _SETTLE_SECONDS - status.uptime_seconds  # it may not have seen its backlog yet
+            # A daemon that has just started may not have seen its backlog yet.
+            ready += _SETTLE_SECONDS - status.uptime_seconds
         while clock.monotonic() < deadline:
             if awaited := wholeness.awaited(status, self._until, clock.time()):
                 if awaited != said:
@@ -152,12 +169,16 @@ class FromDaemon:
                 return status
             waited = clock.monotonic() - (deadline - PATIENCE_SECONDS)
             time.sleep(min(max(waited / 2, _POLL_SECONDS[0]), _POLL_SECONDS[1]))
-            with contextlib.suppress(Error):  # it may be restarting
+            with contextlib.suppress(Error):  # the daemon may be restarting
                 status = self._status()
         return self._status()
 
     def _sample(self, status: Status) -> Table:
-        """Meteors from outside the period, to give it the same columns whatever it holds."""
+        """Give a few meteors of the journal, chosen with no regard to the period.
+
+        They set the columns of the output, so that the columns do not depend on what the period
+        holds.
+        """
         lately, first = max(status.last_seq - _SAMPLE, status.first_seq), self._first_bodies
         if some := first("meteor.", lately, _SAMPLE) or first("meteor.", "oldest", _SAMPLE):
             return received.meteors_of(some)
@@ -171,7 +192,11 @@ class FromDaemon:
     def _events(
         self, topics: Sequence[str], start: str | int | datetime, stop: str | datetime, whole: bool
     ) -> Events:
-        """`whole` says that events which are pruned meanwhile are a loss."""
+        """Yield the topic and the body of each event from `start` to `stop`.
+
+        If `whole` is true, events that the daemon prunes during the reading are reported as
+        missing.
+        """
         endpoint, key, server_key = self._remote
         with Subscriber(endpoint, topics, start, stop=stop, key=key, server_key=server_key) as raw:
             while not raw.finished:
@@ -210,7 +235,11 @@ def _pruned(gap: Gap) -> str:
 
 
 def _last_echo(meteors: Table, record: datetime) -> datetime:
-    """The radar has come as far as its last record's echoes. A later record's may be misdated."""
+    """Give the time of the latest echo of the record that is dated `record`.
+
+    The radar is known to have observed up to that echo. Echoes of a later record are not used,
+    since such a record may have a wrong date. With no echo, the result is the start of 1970.
+    """
     seconds = meteors["time"].astype(int) / 1000
     own = seconds[abs(seconds - meteors["start_s"] - record.timestamp()) < 0.5]
     return datetime.fromtimestamp(own.max(initial=0), UTC)

@@ -43,12 +43,13 @@ class FromFiles:
     ) -> None:
         self.origin = origin
         self.doubt: str | None = None
-        self.repeats = 0  # meteors left out because an earlier file, or place, had them
+        self.repeats = 0  # meteors left out because they were read before, in any file
         self.tally = Tally(settings.alerts.data_stalled.after_seconds)  # of the acquisitions
         self._files = files
         self._site = settings.site
         self._since, self._until = since, until
-        self._on_problem = on_problem  # is also told whether it may have cost a wanted meteor
+        # `on_problem` is given a problem, and whether a wanted meteor may be missing as a result.
+        self._on_problem = on_problem
         self._on_progress = on_progress  # is given the number of files done
         self._now = Clock().time()
         self._reached = 0  # the time of the newest record that is not dated in the future
@@ -61,12 +62,13 @@ class FromFiles:
             any_meteor = True
             yield Piece(table.from_records(found, columns), partial(self._as_json, found, columns))
         if not any_meteor:
-            yield Piece(table.empty(self._announced_pairs), list)  # for its columns
+            # This piece has no rows. It tells the writer which columns the output has.
+            yield Piece(table.empty(self._announced_pairs), list)
         reached = datetime.fromtimestamp(self._reached, UTC)
         self.doubt = files_doubt(reached, self._until, self._now)
 
     def count_only(self) -> Tally:
-        """Read the files for their tally, in place of iterating."""
+        """Read the files only to count what they hold. Call this instead of iterating."""
         for _, columns in self._runs():
             codes = columns.rows["error_code"]
             tally.add_meteors(self.tally, columns.time_ms, codes, columns.flags)
@@ -77,9 +79,13 @@ class FromFiles:
         return self.tally.rows(edges, self._now)
 
     def _runs(self) -> Iterator[tuple[list[Identified], Columns]]:
-        """Give the new meteors, a run of one layout at a time. Count the new acquisitions."""
+        """Yield the meteors that were not read before, and count the new acquisitions.
+
+        Each item is a run of consecutive records that have the same layout.
+        """
         any_met = False
-        # With no name, SQLite keeps what outgrows its cache in a temporary file.
+        # A database with an empty name is temporary. SQLite moves it to a file when it outgrows the
+        # cache, so memory stays bounded.
         with closing(sqlite3.connect("")) as seen:
             seen.execute("CREATE TABLE seen (digest BLOB PRIMARY KEY) WITHOUT ROWID")
             for done, path in enumerate(self._files):
@@ -122,7 +128,10 @@ class FromFiles:
         self._announced_pairs = max([self._announced_pairs, *pairs])
 
     def _note_frequencies(self, records: list[ParameterRecord], file_time: float) -> None:
-        """Add those of the period to the origin. A record of a bare file takes its file's date."""
+        """Remember the frequencies of the records that lie in the period, for `origin`.
+
+        A record of a bare file has no date, so it takes `file_time`.
+        """
         start = self._since.timestamp() if self._since else -math.inf
         end = self._until.timestamp() if self._until else math.inf
         self._frequencies_hz.update(
@@ -132,7 +141,11 @@ class FromFiles:
         )
 
     def _is_yet_to_be_written(self, problem: Problem, reading: Reading, last: int | None) -> bool:
-        """Whether it is an empty file, or the unfinished end of one that is past the period."""
+        """Say whether a problem only shows that the radar has more to write.
+
+        That is so for an empty file, and for the unfinished end of a file that has already reached
+        the end of the period.
+        """
         if problem.kind == "not_met" and not reading.size:
             return True
         unfinished = problem.kind == "incomplete" or (

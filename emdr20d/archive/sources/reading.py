@@ -18,7 +18,7 @@ from emdr20d.text import plural
 
 PIECE_SIZE = 512 << 10
 
-# By a file's first bytes, since names lie.
+# Compression is recognised by a file's first bytes, since the file's name may be misleading.
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[BufferedReader], BufferedIOBase]]] = {
     b"\x1f\x8b": ("gzip", lambda file: gzip.GzipFile(fileobj=file)),
     b"BZh": ("bzip2", bz2.BZ2File),
@@ -27,9 +27,10 @@ _COMPRESSIONS: dict[bytes, tuple[str, Callable[[BufferedReader], BufferedIOBase]
 
 
 class Reading:
-    """Iterate over it once, for lists of items. Its attributes fill in along the way.
+    """One pass through a file, which yields lists of decoded items.
 
-    Offsets count the bytes after decompression. Raises OSError if the file cannot be read.
+    Iterate over a reading only once. Its attributes are filled in during the iteration. Offsets
+    count the bytes after decompression. Raises OSError if the file cannot be read.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -40,7 +41,7 @@ class Reading:
         self.size = 0
         self.share_done = 0.0
         self.head = b""
-        self.skipped: Counter[str] = Counter()  # records, by what they are
+        self.skipped: Counter[str] = Counter()  # the number of skipped records of each kind
         self._types: set[int] = set()
         self._holds_met = False
         self._broken: Problem | None = None
@@ -58,7 +59,7 @@ class Reading:
 
     @property
     def other_experiment(self) -> Problem | None:
-        """What the file is, if it is a sound one of ATRAD's that has nothing of meteors in it."""
+        """Give a problem if the file is a valid ATRAD file, but has no meteor records at all."""
         if self._holds_met or not self.skipped:
             return None
         types = [f"{each:#06x}" for each in sorted(self._types)]
@@ -69,7 +70,10 @@ class Reading:
         return Problem("not_met", 0, self.size, message)
 
     def _sift(self, items: list[Item]) -> list[Item]:
-        """Count the skipped records. The first of each kind that has meteors is a problem."""
+        """Take out the records that cannot be decoded, and count them by kind.
+
+        Of each kind, the first record is reported as a problem if it holds meteors.
+        """
         sifted: list[Item] = []
         for item in items:
             if not isinstance(item, OtherRecord):
@@ -104,12 +108,13 @@ class Reading:
             return stream.read(PIECE_SIZE)
         piece = bytearray()
         try:
-            # In small steps, since a step that fails takes with it all that it had unpacked.
+            # The data is unpacked in small steps, since a step that fails loses all that it had
+            # unpacked.
             while not self._broken and len(piece) < PIECE_SIZE and (step := stream.read1(8192)):
                 piece += step
         except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
             if isinstance(error, OSError) and error.errno:
-                raise  # the disk's fault, not the data's
+                raise  # an error with an errno comes from the disk, and not from the data
             fault = f"is corrupt ({reason(error)}), so values before this may be wrong too"
             if isinstance(error, EOFError):
                 fault = "is cut short"

@@ -1,8 +1,8 @@
-"""From a daemon's messages to a table that has one geometry throughout. No I/O.
+"""Turning a daemon's messages into a table in which all meteors use the same site. No I/O.
 
 A message has the height and the position that the station's settings gave on the day when it was
-made. Those settings may have been set or corrected since. So both are worked out again, as they
-would be from the radar's files today.
+made. Those settings may have been set or corrected since. So the height and the position are
+calculated again, as they would be from the radar's files today.
 """
 
 import math
@@ -29,7 +29,8 @@ from emdr20d.events.times import stamp
 Kind = TypeVar("Kind", Meteor, Acquisition)
 
 _IDS = re.compile(r"[0-9a-f]{24} [0-9a-f]{24}-\d{1,7}")
-# These are the errors that rounding leaves in a site that was worked back from its meteors.
+# A site that was calculated from its meteors has rounding errors. So with such a site, a height or
+# a position that differs by no more than this is left as it is.
 _SLACK = {"height_km": 3e-4, "latitude_deg": 5e-5, "longitude_deg": 5e-5}
 
 
@@ -41,7 +42,11 @@ def decoded(bodies: Sequence[bytes], kind: type[Kind]) -> list[Kind]:
 
 
 def meteors_of(bodies: Sequence[bytes]) -> Table:
-    """Writers put ids into their files unquoted, so those from another host are checked."""
+    """Decode messages of meteors into a table.
+
+    The ids are checked, since they come from another host, and the writers put them into files
+    without quotes.
+    """
     meteors = decoded(bodies, Meteor)
     if not all(_IDS.fullmatch(f"{each.acquisition_id} {each.id}") for each in meteors):
         raise Error("the daemon sent a meteor whose id is not understood")
@@ -76,11 +81,11 @@ def relocated_bodies(bodies: Sequence[bytes], meteors: Table, rows: Sequence[int
 
 
 def worked_back(status: Status, newest: Table) -> Station:
-    """Work out the station of a daemon that does not tell it, from its newest meteors."""
+    """Calculate the station from a daemon's newest meteors, for a daemon too old to describe it."""
     latitude, longitude = position_of(newest) or (None, None)
     altitude = status.site_altitude_m
     placed = newest[np.isfinite(newest["height_km"])][-1:]
-    if altitude is None and len(placed):  # release 1.0.0 leaves it out of its status
+    if altitude is None and len(placed):  # release 1.0.0 has no altitude in its status
         sight = (placed[name].astype(float) for name in ("range_km", "zenith_deg"))
         metres = 1000 * float((placed["height_km"] - geometry.height_km(*sight))[0])
         altitude = (round(metres, 1) or None) if math.isfinite(metres) else None
@@ -91,7 +96,7 @@ def worked_back(status: Status, newest: Table) -> Station:
 
 
 def is_same_place(first: Site, second: Site) -> bool:
-    """Whether two sites that were worked back differ by no more than rounding."""
+    """Say whether two sites that were calculated from meteors differ by no more than rounding."""
     slack = {"latitude_deg": 5e-5, "longitude_deg": 5e-5, "altitude_m": 0.3}
     values = np.array([[getattr(each, name) for name in slack] for each in (first, second)], float)
     return bool(

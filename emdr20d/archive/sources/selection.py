@@ -19,7 +19,7 @@ from emdr20d.events.times import stamp
 class Filter(Struct, frozen=True):
     since: datetime | None = None
     until: datetime | None = None  # exclusive
-    error_codes: frozenset[int] = frozenset()  # none means all
+    error_codes: frozenset[int] = frozenset()  # an empty set allows every code
 
     def mask(self, table: Table) -> NDArray[np.bool_]:
         wanted = np.ones(len(table), bool)
@@ -32,7 +32,7 @@ class Filter(Struct, frozen=True):
         return wanted
 
     def of_whole_bins(self) -> "Filter":
-        """For the echoes of those bins of the winds whose middle is in this period."""
+        """Give a filter for the echoes of each wind bin whose middle is in this filter's period."""
         since, until = (at and _start_of_next_bin(at) for at in (self.since, self.until))
         return Filter(since, until, self.error_codes)
 
@@ -43,16 +43,22 @@ class Piece(Struct, frozen=True):
 
 
 class Source(Protocol):
-    """Iterate over it once. Its attributes are final after that."""
+    """Files or a daemon, as a source of meteors.
+
+    Iterate over a source only once. Its attributes have their final values after that.
+    """
 
     origin: Origin
-    doubt: str | None  # why it may lack meteors of the period
+    doubt: str | None  # why the source may lack meteors of the period
 
     def __iter__(self) -> Iterator[Piece]: ...
 
 
 class Selection:
-    """Iterate over `tables` or `lines`, once. The counts fill in along the way."""
+    """The meteors of a source that pass a filter.
+
+    Iterate over either `tables` or `lines`, and only once. The counts grow during the iteration.
+    """
 
     def __init__(
         self, source: Source, wanted: Filter, on_empty: Callable[[], None] = lambda: None
@@ -60,8 +66,10 @@ class Selection:
         """`on_empty` is called at the end, if no meteor was selected. It may raise an Error."""
         self.source, self.wanted, self._on_empty = source, wanted, on_empty
         self.seen = self.selected = 0
-        self.guessed = 0  # of the selected, those with the flag unknown_layout
-        self.pair_count = 0  # the most phase differences, so that no filter moves a column
+        self.guessed = 0  # selected meteors that have the flag unknown_layout
+        # This is the largest number of phase differences in any meteor, selected or not, so that
+        # the columns of the output do not depend on the filter.
+        self.pair_count = 0
 
     def tables(self) -> Iterator[Table]:
         for piece, mask in self._filtered():
@@ -85,9 +93,10 @@ class Selection:
 
 
 def _start_of_next_bin(time: datetime) -> datetime:
-    """Of the first whose middle is at or after `time`."""
+    """Give the start of the first wind bin whose middle is at or after `time`."""
     hour = time.replace(minute=0, second=0, microsecond=0)
-    with contextlib.suppress(OverflowError):  # before the year 1, where there is no echo
+    with contextlib.suppress(OverflowError):
+        # A bin that would begin before the year 1 overflows, but no echo is that old.
         return hour + timedelta(minutes=30 if time > hour else -30)
     return time
 

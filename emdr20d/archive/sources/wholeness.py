@@ -1,7 +1,7 @@
 """Whether a source has all the meteors of a period. No I/O; time is an argument.
 
 An acquisition is written after it is over, and may be read much later. So a period is known to be
-whole only once the radar has written past its end.
+whole only once the radar has written a record that is dated at or after the period's end.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,9 +12,11 @@ from emdr20d.events.tally import SLOT_SECONDS
 from emdr20d.events.times import spoken
 from emdr20d.text import plural
 
-_LAG = timedelta(minutes=10)  # within which a working radar's record has usually come
-_LONGEST_LAG = timedelta(hours=1)  # as when its files are copied now and then
-_IN_USE = timedelta(days=1)  # files with a record so new are a radar's own, and not an archive
+_LAG = timedelta(minutes=10)  # a working radar's record usually comes within this time
+# A record can come this late when the radar's files are copied only from time to time.
+_LONGEST_LAG = timedelta(hours=1)
+# Files that have a record as recent as this are taken to be in use by a radar, and not an archive.
+_IN_USE = timedelta(days=1)
 
 
 def has_passed(reached: datetime | None, until: datetime | None) -> bool:
@@ -22,11 +24,12 @@ def has_passed(reached: datetime | None, until: datetime | None) -> bool:
 
 
 def awaited(status: Status, until: datetime | None, now: float) -> str | None:
-    """What the daemon may be about to read that belongs before `until`."""
+    """Say what to wait for, if the daemon may soon read more records from before `until`."""
     last = status.last_record_time
     if status.backlog_files:
         return "the daemon to read its backlog"
-    # Either clock will do, since a job at midnight starts by ours.
+    # The period is over if either the daemon's clock or this PC's says so, since a job that runs at
+    # midnight is started by this PC's clock.
     if until is None or has_passed(last, until) or until > max(status.time, _dated(now)):
         return None
     just_over = status.time - until < _LAG and "data_stalled" not in status.active_alerts
@@ -35,7 +38,7 @@ def awaited(status: Status, until: datetime | None, now: float) -> str | None:
 
 
 def unread(status: Status) -> str | None:
-    """Say which of the radar's files the daemon has not read, if any."""
+    """Say how many of the radar's files the daemon has not read, if there are any."""
     if status.backlog_files:
         return f"the daemon has yet to read {plural(status.backlog_files, 'file')}"
     if status.files_unreadable:
@@ -44,14 +47,18 @@ def unread(status: Status) -> str | None:
 
 
 def daemons_doubt(reached: datetime | None, until: datetime | None) -> str | None:
-    """Say why more of the period may come. `reached` is how far the radar is known to have come."""
+    """Say why more meteors of the period may still reach the daemon, or give None.
+
+    `reached` is the time up to which the radar is known to have observed.
+    """
     return None if until is None or has_passed(reached, until) else _short(reached, until)
 
 
 def pruned(counted: Sequence[tuple[int, int, int]], got: Mapping[int, int]) -> str | None:
     """Say which meteors the daemon has counted, and has not given.
 
-    `counted` has the start, the end and the meteors of each bin. `got` is by half hour from 1970.
+    `counted` has the start, the end and the number of meteors of each bin. `got` has the number
+    that the daemon gave for each half hour, counted from 1970.
     """
     short = []
     for start, end, count in counted:
@@ -68,7 +75,10 @@ def pruned(counted: Sequence[tuple[int, int, int]], got: Mapping[int, int]) -> s
 def out_of_reach(
     dates: Sequence[float], since: datetime | None, until: datetime | None
 ) -> str | None:
-    """Say so if a period of the past lies wholly before or after the dates of files' records."""
+    """Say why the files cannot cover a period, if it lies wholly before or after their records.
+
+    `dates` are the dates of those records. A period with no `until` always gives None.
+    """
     if dates and until and min(dates) >= until.timestamp():
         return f"the files have no record from before {spoken(_dated(min(dates)))}"
     if dates and since and until and max(dates) < since.timestamp():
@@ -77,7 +87,11 @@ def out_of_reach(
 
 
 def files_doubt(reached: datetime | None, until: datetime | None, now: float) -> str | None:
-    """Files cannot say whether more is to come. Those that are in use are doubted."""
+    """Say why the files may still lack meteors of the period, or give None.
+
+    Files cannot say whether more records will come. So only files that a radar seems to be still
+    writing are in doubt.
+    """
     if until is None or reached is None or reached >= until or _dated(now) - reached > _IN_USE:
         return None
     in_doubt = _dated(now) - until < _LAG or until - reached > _LAG

@@ -12,8 +12,9 @@ from emdr20d.events.fields import FIELDS, FLAG_BITS
 
 Scalars = dict[str, tuple[str | float, dict[str, str]]]  # a value and its attributes, by name
 
-# In this version the standard calendar has no leap seconds, as in the radar's times. The checker
-# has no rules for 1.12, and for 1.11 it demands a `units_metadata` that only 1.12 allows.
+# In CF 1.10 the standard calendar has no leap seconds, and neither have the radar's times. The CF
+# checker has no rules for 1.12, and for 1.11 it demands a value of `units_metadata` that only 1.12
+# allows.
 _CONVENTIONS = {"Conventions": "CF-1.10"}
 _TIME = {
     "standard_name": "time",
@@ -21,13 +22,14 @@ _TIME = {
     "units": FIELDS["time"].unit,
     "calendar": "standard",
 }
-# Neither CDO nor `ncdump -t` reads milliseconds.
+# A grid's times are in seconds, since neither CDO nor `ncdump -t` reads milliseconds.
 HOURS = _TIME | {
     "units": "seconds since 1970-01-01 00:00:00",
     "long_name": "middle of the hour",
     "bounds": "time_bounds",
 }
-# As a coordinate, it lets xarray join radars that have different numbers of pairs.
+# The pair's number is a coordinate, so that xarray can join radars that have different numbers of
+# pairs.
 PAIR = {"long_name": "number of the antenna pair", "units": "1"}
 _SPECIAL: dict[str, dict[str, Any]] = {
     "time": _TIME,
@@ -80,7 +82,10 @@ def of_winds(origin: Origin, limits: Winds) -> dict[str, Any]:
 
 
 def site(origin: Origin) -> Scalars:
-    """As a coordinate, it stays with its data when those of two radars are joined."""
+    """Give the site's name as a scalar coordinate, or nothing if the site has no name.
+
+    Unlike an attribute, a coordinate stays with its data when the data of two radars are joined.
+    """
     about = {"standard_name": "platform_name", "long_name": "name of the site"}
     return {"site": (origin.site, about)} if origin.is_named else {}
 
@@ -109,15 +114,19 @@ def levels(origin: Origin) -> dict[str, str]:
 
 
 def coordinates(origin: Origin, any_placed: bool) -> list[str]:
-    """Those of meteors. They are the same for a day that has none, so that days can be joined."""
+    """Name the coordinates of a dataset of meteors.
+
+    If the radar's position is known, a day with no meteor has the same coordinates as any other
+    day, so that days can be joined.
+    """
     placed = any_placed or origin.position is not None
     return ["time", *(["latitude_deg", "longitude_deg"] * placed), "height_km", *site(origin)]
 
 
 def attributes(name: str, origin: Origin) -> dict[str, Any]:
-    """Those of a meteor's field."""
+    """Give the attributes of the variable for one field of the meteors."""
     _, unit, description = FIELDS[name]
-    if unit == "dB":  # which UDUNITS does not have
+    if unit == "dB":  # CF takes its units from UDUNITS, which has no dB
         unit, description = "1", f"{description}, in dB"
     special = height(origin) if name == "height_km" else _SPECIAL.get(name, {})
     return {"long_name": description, "units": unit, **special}

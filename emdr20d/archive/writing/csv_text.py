@@ -26,7 +26,10 @@ def line(cells: Iterable[str]) -> bytes:
 
 
 def rows(columns: Mapping[str, NDArray[Any]], before: Iterable[str] = ()) -> bytes:
-    """The cells `before` each row may hold any text. That of the columns must need no quotes."""
+    """Give the columns as lines of CSV, each of which begins with the cells in `before`.
+
+    Those cells may hold any text. Text in the columns must need no quotes.
+    """
     lines = messages.encode_lines(zip(*map(_values, columns.values()), strict=True))
     start = line([*before, ""])[:-1] if before else b""
     return lines.translate(None, b'"]').replace(b"[", start)
@@ -59,5 +62,5 @@ def _numbers(column: NDArray[np.float64]) -> list[Any]:
 
 
 def _as_text(text: str) -> str:
-    """A spreadsheet would run a cell that begins like a formula."""
+    """Put an apostrophe before text that begins like a formula, or a spreadsheet would run it."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

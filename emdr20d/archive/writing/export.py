@@ -1,4 +1,4 @@
-"""A selection of meteors, or their winds, into an output of any format."""
+"""Writing a selection of meteors, or their winds, to an output of any format."""
 
 import contextlib
 import gzip
@@ -19,12 +19,16 @@ from emdr20d.config.settings import Winds
 from emdr20d.events import winds
 from emdr20d.events.fields import DOUBTFUL_BITS
 
-_GZIP_LEVEL = 3  # a low one, since speed matters more here than size
+_GZIP_LEVEL = 3  # a low level, since speed matters more here than size
 _ECHO = ["time", *winds.ECHO_FIELDS]
 
 
 def write_meteors(selection: Selection, form: Format, path: str) -> None:
-    """Text keeps the order in which the meteors were found. The others are in time order."""
+    """Write the selected meteors to `path`.
+
+    CSV and JSON Lines keep the order in which the meteors were found. The other formats are in time
+    order.
+    """
     with _prepared(form, path) as (output, spool):
         if form.kind == "jsonl":
             return write_text(selection.lines(), form, output.file)
@@ -39,10 +43,10 @@ def write_meteors(selection: Selection, form: Format, path: str) -> None:
 def write_in_time_order(
     tables: Iterable[Table], pairs: int, origin: Origin, kind: str, output: Output
 ) -> None:
-    """Write Parquet or NetCDF. The tables are sorted already, and have so many antenna pairs."""
+    """Write Parquet or NetCDF with `pairs` antenna pairs. The tables must be sorted already."""
     if kind == "parquet":
         return _write_parquet(tables, pairs, origin, output.file)
-    pairs = max(pairs, 1)  # a dimension of 0 would mean an unlimited one
+    pairs = max(pairs, 1)  # to NetCDF, a dimension of length 0 means an unlimited one
     widened = (table.widened(each, pairs) for each in tables)
     return netcdf.write_meteors(widened, origin, pairs, output)
 
@@ -58,9 +62,10 @@ def need_libraries(kind: str) -> None:
 def write_winds(
     selection: Selection, limits: Winds, form: Format, path: str, rows_of: grid.RowsOf | None
 ) -> list[int]:
-    """The selection must be of whole bins. Returns the hours that have a wind.
+    """Fit winds to the selected meteors and write them. Give the hours that have a wind.
 
-    A grid takes its percentages from `rows_of`, which is called only after the last meteor is read.
+    The selection must cover whole bins. A grid takes its percentages from `rows_of`, which is
+    called only after the last meteor is read.
     """
     hours: list[int] = []
     span = grid.Span.between(selection.wanted.since, selection.wanted.until)
@@ -92,7 +97,7 @@ def good_echoes(meteors: Table) -> Table:
 
 @contextlib.contextmanager
 def _prepared(form: Format, path: str) -> Iterator[tuple[Output, Spool]]:
-    """What can fail before the work does so."""
+    """Check the libraries and open the output, so that a fault shows before the long work."""
     need_libraries(form.kind)
     with opened(path) as output, contextlib.closing(Spool(output.folder)) as spool:
         yield output, spool

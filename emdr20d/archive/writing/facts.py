@@ -30,16 +30,19 @@ def of(origin: Origin, title: str) -> dict[str, Any]:
         found["site"] = origin.site
     found |= {name: float(value) for name, value in numbers.items() if value is not None}
     if hertz := list(origin.frequencies_hz):
-        # NetCDF cannot tell a list of one from a number, so no format does.
+        # NetCDF cannot tell a list of one number from a number. So that all formats agree, a single
+        # frequency is always written as a number.
         found["frequency_hz"] = hertz if len(hertz) > 1 else hertz[0]
     # A daemon of another release may allow a name that this release refuses.
     return found | {name: text for name, text in origin.attributes if not fault_of_name(name)}
 
 
 def completed(origin: Origin, attributes: Mapping[Any, Any]) -> Origin:
-    """Add to an origin what the attributes of its meteors say, which a user may have changed."""
+    """Complete an origin from the attributes of a frame, which a user may have changed."""
     if attributes.get("site") != (origin.site if origin.is_named else None):
-        return origin  # xarray gives the first site's attributes to all that it joins
+        # The attributes are of another site. That happens when datasets are joined, since xarray
+        # gives the result the attributes of the first.
+        return origin
     defaults = _defaults(origin, METEORS)
     texts = sorted(
         (name, text)

@@ -27,7 +27,11 @@ class Format(NamedTuple):
 
 
 def format_of(output: str, chosen: str | None, kinds: Sequence[str]) -> Format:
-    """The first of `kinds` is for a name that says nothing. Raises ValueError."""
+    """Give the format that was chosen, or else the one that the output's name asks for.
+
+    If the name asks for none, the format is the first of `kinds`. Raises ValueError if the format
+    cannot be written, or cannot go to this output.
+    """
     name = output.lower()
     ending = PurePath(name.removesuffix(".gz")).suffix
     named = next((kind for kind, endings in _ENDINGS.items() if ending in endings), None)

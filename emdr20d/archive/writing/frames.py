@@ -1,4 +1,7 @@
-"""A table in the forms of other libraries, and back. Each is imported only when it is asked for."""
+"""Converting a table to the forms of pandas, Arrow and xarray, and back.
+
+Each of those libraries is imported only when it is needed.
+"""
 
 import json
 from collections.abc import Iterable
@@ -27,7 +30,8 @@ def library(name: str, feature: str, extra: str = "science") -> Any:
 
 def to_pandas(table: Table, origin: Origin) -> Any:
     pandas, columns = library("pandas", "to_pandas"), _columns(table, origin)
-    # Which type holds text depends on the release of pandas, and an empty column gives it no hint.
+    # The type of a text column depends on the release of pandas, and pandas cannot infer it from an
+    # empty column. So the type is taken from a sample.
     text = {name: pandas.Series([""]).dtype for name, c in columns.items() if c.dtype.kind == "O"}
     frame = pandas.DataFrame(columns).astype(text)
     frame["time"] = frame["time"].dt.tz_localize("UTC")
@@ -45,7 +49,8 @@ def to_arrow(table: Table, origin: Origin) -> Any:
             name: arrow.array(column, kinds.get(column.dtype.kind), from_pandas=True)
             for name, column in _columns(table, origin).items()
         },
-        # Parquet holds only text. pandas makes its `attrs` of this one key, and so keeps the types.
+        # Parquet's metadata holds only text. pandas makes its `attrs` from the JSON under the key
+        # PANDAS_ATTRS, so there the values keep their types.
         metadata=texts | {"PANDAS_ATTRS": json.dumps(about)},
     )
 
@@ -88,7 +93,7 @@ def to_grid(columns: dict[str, NDArray[Any]], origin: Origin, limits: Winds) -> 
 def _dataset(
     feature: str, variables: dict[str, Any], scalars: cf.Scalars, attributes: dict[str, Any]
 ) -> Any:
-    """As xarray would open it from a file."""
+    """Build a Dataset that is the same as xarray would give if it opened the exported file."""
     dimensions, times, about = variables["time"]
     stored = {name: about[name] for name in ("units", "calendar")}
     about = {name: value for name, value in about.items() if name not in stored}
@@ -99,9 +104,11 @@ def _dataset(
 
 
 def columns_of(frame: Any, names: Iterable[str]) -> dict[str, NDArray[Any]]:
-    """Those of `names` that a DataFrame or a Dataset has, typed as in a table. A flag is a name.
+    """Give the columns in `names` that a DataFrame or a Dataset has, with a table's types.
 
-    `site` has each site once. Anything else gives no columns.
+    A name may also be that of a flag, which gives a column of booleans. The column `site` is added
+    if the frame has one, and lists each site once. An object that is neither a DataFrame nor a
+    Dataset gives no columns.
     """
     if hasattr(frame, "data_vars"):
         given = {name: variable.values for name, variable in frame.variables.items()}
@@ -135,13 +142,17 @@ def _typed(name: str, column: Any, pandas: Any) -> NDArray[Any]:
             raise ValueError("it holds numbers, and not times")
         times = pandas.to_datetime(pandas.Index(column), utc=True, format="ISO8601")
         return np.asarray(times.tz_localize(None), "M8[ms]")
-    # Text comes back as doubles, which must be the very floats that were stored.
+    # Numbers that were read from text have 64 bits. A field that the radar stores in 32 bits is
+    # rounded to 32 again, which gives exactly the value that was stored.
     kind = "f4" if name in FIELDS and FIELDS[name].dtype == "f4" else "f8"
     return np.asarray(pandas.Series(column).to_numpy(kind, na_value=np.nan))
 
 
 def _flag(name: str, flags: NDArray[Any]) -> NDArray[np.bool_]:
-    """From bit masks, text or lists. What a CSV file leaves empty comes back as NaN."""
+    """Say for each meteor whether it has a flag. `flags` may hold bit masks, text or lists.
+
+    An empty cell of a CSV file is read back as NaN, and means no flag.
+    """
     if flags.dtype.kind in "iuf":
         return np.asarray(np.nan_to_num(flags).astype(int) & FLAG_BITS[name], bool)
     return np.array([name in str(each) for each in flags.tolist()], bool)

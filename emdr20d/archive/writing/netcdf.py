@@ -20,10 +20,11 @@ from emdr20d.events import winds
 from emdr20d.events.fields import FIELDS
 from emdr20d.met.layout import PHASES
 
-_CHUNKS = {"meteor": 4096, "time": 240}  # along the dimensions that grow
+_CHUNKS = {"meteor": 4096, "time": 240}  # the length of a chunk, for each dimension that grows
 _ID_LENGTH = 32
 _KINDS = {"M8[ms]": "i8", "S32": "S1", "?": "i1"}
-_FOR_XARRAY = {"S32": {"_Encoding": "ascii"}, "?": {"dtype": "bool"}}  # types that NetCDF lacks
+# NetCDF lacks these two types. The attributes tell xarray how to restore them.
+_FOR_XARRAY = {"S32": {"_Encoding": "ascii"}, "?": {"dtype": "bool"}}
 
 
 def write_meteors(tables: Iterable[Table], origin: Origin, pair_count: int, output: Output) -> None:
@@ -34,7 +35,8 @@ def write_meteors(tables: Iterable[Table], origin: Origin, pair_count: int, outp
         dataset["pair"][:] = np.arange(1, pair_count + 1)
         for name, field in FIELDS.items():
             kind = _KINDS.get(field.dtype, field.dtype)
-            # A length each, since xarray cuts text to its longest when it saves it again.
+            # Each text variable has its own dimension of length, since xarray shortens that
+            # dimension to the variable's longest text when it saves the dataset again.
             inner = ["pair"] if name == PHASES else [f"{name}_length"] if kind == "S1" else []
             if kind == "S1":
                 dataset.createDimension(inner[0], _ID_LENGTH)
@@ -70,8 +72,9 @@ def write_winds(
         _define(dataset, "height_bounds_km", "f8", ["height_km", "bounds"], {})
         dataset["height_km"][:] = heights
         dataset["height_bounds_km"][:] = grid.height_bounds_km(limits)
-        # xarray reads this list here too, and CDO would warn of it on a variable. Without it,
-        # xarray would take the bounds for data, and repeat them for every hour that it joins.
+        # The list of coordinates is an attribute of the file. xarray reads it there too, and CDO
+        # would warn about it on a variable. Without the list, xarray would take the bounds for
+        # data, and repeat them for every hour that it joins.
         dataset.coordinates = " ".join(["time_bounds", "height_bounds_km", *cf.site(origin)])
         placed = {"coordinates": "latitude_deg longitude_deg"} if origin.position else {}
         for name, about in cf.WINDS.items():
@@ -92,7 +95,7 @@ def _created(output: Output, attributes: dict[str, Any], scalars: cf.Scalars) ->
     import netCDF4
 
     def create(path: str) -> Any:
-        # It takes a name only as text. In Latin-1, any bytes are text.
+        # netCDF4 takes a path only as text. Latin-1 can carry any bytes as text, so any path works.
         as_text = os.fsencode(path).decode("latin-1")
         return netCDF4.Dataset(as_text, "w", format="NETCDF4", encoding="latin-1")
 
@@ -106,14 +109,15 @@ def _created(output: Output, attributes: dict[str, Any], scalars: cf.Scalars) ->
                     variable[...] = np.array(value, object if isinstance(value, str) else float)
                 yield dataset
             shutil.copyfileobj(file, output.file)
-    except RuntimeError as error:  # how the library reports a full disk, among other things
+    except RuntimeError as error:  # netCDF4 raises this for a full disk, among other faults
         raise Error(f"the NetCDF file cannot be written ({error}); is the disk full?") from None
 
 
 def _define(
     dataset: Any, name: str, kind: str, dimensions: list[str], attributes: dict[str, Any]
 ) -> None:
-    is_complete = name in dimensions or "bounds" in dimensions  # CF allows these no missing value
+    # The CF conventions allow no missing value in a coordinate or in its bounds.
+    is_complete = name in dimensions or "bounds" in dimensions
     variable = dataset.createVariable(
         name,
         kind,
@@ -123,7 +127,7 @@ def _define(
         chunksizes=[_CHUNKS.get(each) or len(dataset.dimensions[each]) for each in dimensions],
         fill_value=np.nan if kind.startswith("f") and not is_complete else False,
     )
-    variable.set_var_chunk_cache(256 << 10)  # by default, each would keep up to 64 MiB
+    variable.set_var_chunk_cache(256 << 10)  # by default, each variable would keep up to 64 MiB
     variable.set_auto_maskandscale(False)
     variable.setncatts(attributes)
 

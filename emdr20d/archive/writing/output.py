@@ -1,7 +1,7 @@
 """An output file that appears whole or not at all.
 
-Until it is whole it has no name, where the system allows that. So not even SIGKILL or a power cut
-leaves a part of it behind.
+Where the system allows it, the file has no name until it is whole. So not even SIGKILL or a power
+cut leaves a part of it behind.
 """
 
 import contextlib
@@ -27,14 +27,15 @@ _ACCESS_LIST = "system.posix_acl_access"
 
 class Output(NamedTuple):
     file: BinaryIO
-    folder: str | None = None  # for temporary files, if it is on a disk
+    folder: str | None = None  # where temporary files go; None unless the output is a regular file
 
 
 def refuse_radar_file(path: str, patterns: Iterable[str]) -> None:
-    """`-o radar/*.met`, with the output's name forgotten, must not cost the first file.
+    """Raise an Error if the output would replace a radar's file.
 
-    A radar's file is known by its name, since it may be empty or damaged, and also by its
-    content, since it may have any name.
+    A person who forgets the output's name, and types `-o radar/*.met`, must not lose the first of
+    those files. A radar's file is known by its name, since it may be empty or damaged, and also by
+    its content, since it may have any name.
     """
     if not os.path.isfile(path):
         return
@@ -51,7 +52,10 @@ def refuse_radar_file(path: str, patterns: Iterable[str]) -> None:
 
 @contextlib.contextmanager
 def opened(path: str) -> Iterator[Output]:
-    """If no exception comes, what was written takes the place of `path`. "-" is standard output."""
+    """Open an output, which replaces `path` only if the `with` block ends without an exception.
+
+    The path "-" means standard output. That, a pipe and a device are written directly.
+    """
     if path == "-":
         yield Output(sys.stdout.buffer)
         return
@@ -70,12 +74,15 @@ def opened(path: str) -> Iterator[Output]:
 
 @contextlib.contextmanager
 def scratch(folder: str | None, create: Callable[[str], T]) -> Iterator[tuple[T, BinaryIO]]:
-    """For a library that writes only to a name: what `create` made of one, and its file to read."""
+    """Provide a temporary file for a library that can write only to a path.
+
+    `create` is called with the path. Yield its result, and the same file opened for reading.
+    """
     path = _hidden_in(Path(folder or tempfile.gettempdir()))
     try:
         made = create(str(path))
         with path.open("rb") as file:
-            with contextlib.suppress(PermissionError):  # Windows keeps an open file's name
+            with contextlib.suppress(PermissionError):  # Windows cannot remove an open file
                 path.unlink()
             yield made, file
     finally:
@@ -90,7 +97,9 @@ def _replacing(target: Path) -> Iterator[Output]:
             yield Output(file, str(target.parent))
             file.flush()
             os.fsync(file.fileno())
-            if nameless:  # with a dir_fd, which an absolute path ignores, Python follows the link
+            if nameless:
+                # Python follows the link in /proc only if it is given a dir_fd. The value does not
+                # matter, since the path is absolute.
                 os.link(f"{_OWN_FILES}/{file.fileno()}", hidden, src_dir_fd=file.fileno())
             with contextlib.suppress(FileNotFoundError):
                 _copy_access(target, hidden, file.fileno())
@@ -103,15 +112,18 @@ def _replacing(target: Path) -> Iterator[Output]:
 def _copy_access(earlier: Path, new: Path, descriptor: int) -> None:
     """Let those who could read the earlier file read the new one, as far as we are allowed to.
 
-    This uses the descriptor, since in a shared folder another user could turn the name into a link.
+    The changes are made through the descriptor, since in a shared folder another user could turn
+    the name into a link.
     """
     before = earlier.stat()
-    with contextlib.suppress(AttributeError, OSError):  # Only a member may choose a group.
+    with contextlib.suppress(AttributeError, OSError):
+        # This may fail, since a user can give a file only to a group that the user is in.
         os.fchown(descriptor, -1, before.st_gid)
     os.chmod(descriptor if os.chmod in os.supports_fd else new, stat.S_IMODE(before.st_mode))
-    with contextlib.suppress(AttributeError, OSError):  # Most files have no such list.
+    with contextlib.suppress(AttributeError, OSError):  # Most files have no access list.
         os.setxattr(descriptor, _ACCESS_LIST, os.getxattr(earlier, _ACCESS_LIST))
-    # Only root may give a file away. That comes last, since the steps above are for its owner.
+    # Only root may change a file's owner. That comes last, since the steps above need the process
+    # to own the file.
     with contextlib.suppress(AttributeError, OSError):
         os.fchown(descriptor, before.st_uid, -1)
 
@@ -121,7 +133,10 @@ def _hidden_in(folder: Path) -> Path:
 
 
 def _nameless_in(folder: Path) -> BinaryIO | None:
-    """Only Linux has such files, and not on every file system."""
+    """Open a file that has no name in the folder, or give None if that is not possible.
+
+    Only Linux has such files, and not on every file system.
+    """
     with contextlib.suppress(AttributeError, OSError):
         if os.path.isdir(_OWN_FILES):
             return open(os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb")
@@ -129,7 +144,10 @@ def _nameless_in(folder: Path) -> BinaryIO | None:
 
 
 def _sync(folder: Path) -> None:
-    """So that the new name outlasts a power cut. Windows and some shares cannot do this."""
+    """Flush a folder to the disk, so that a new name in it survives a power cut.
+
+    Windows and some network shares cannot do this, so a failure is ignored.
+    """
     with contextlib.suppress(AttributeError, OSError), contextlib.ExitStack() as closing:
         closing.callback(os.close, descriptor := os.open(folder, os.O_DIRECTORY))
         os.fsync(descriptor)

@@ -1,4 +1,4 @@
-"""Tables, parked in a temporary file until the last has come, so that memory stays flat.
+"""Tables, kept in a temporary file until the last has come, so that memory does not grow.
 
 A writer must know its columns before its first row, and files may come in any order.
 """
@@ -15,7 +15,8 @@ from emdr20d.archive.table import Table
 from emdr20d.errors import Error, reason
 from emdr20d.events.winds import hour_of
 
-_HOURS_A_PERIOD = 6  # that is sorted at once. It begins and ends with a bin of the winds.
+# Meteors are sorted a period at a time. A period begins and ends at the edge of a wind bin.
+_HOURS_A_PERIOD = 6
 _ROWS_A_GROUP = 16_384
 
 
@@ -33,11 +34,11 @@ class Spool:
         self._periods: dict[int, list[_Parked]] = defaultdict(list)
 
     def add(self, table: Table) -> None:
-        """For `as_added`."""
+        """Store a table, which `as_added` will give back."""
         self._tables.append(self._park(table))
 
     def add_by_time(self, table: Table) -> None:
-        """For `by_time`."""
+        """Store a table's rows by period, so that `by_time` can give them back."""
         periods = hour_of(table["time"].astype(np.int64)) // _HOURS_A_PERIOD
         for period in np.unique(periods).tolist():
             self._periods[period].append(self._park(table.compress(periods == period)))
@@ -46,7 +47,11 @@ class Spool:
         return self._load(self._tables)
 
     def by_time(self) -> Iterator[list[Table]]:
-        """Groups of tables. Each group lies wholly before the next, and is not itself sorted."""
+        """Yield the stored tables in groups.
+
+        All rows of a group are earlier than those of the next group. Within a group they are not
+        sorted.
+        """
         group: list[Table] = []
         for period in sorted(self._periods):
             group += self._load(self._periods[period])
@@ -57,7 +62,9 @@ class Spool:
             yield group
 
     def close(self) -> None:
-        with contextlib.suppress(OSError):  # it would fail as the last write did
+        with contextlib.suppress(OSError):
+            # After a write has failed, closing fails for the same reason, which is reported
+            # already.
             self._file.close()
 
     def _park(self, table: Table) -> _Parked:
