@@ -19,7 +19,10 @@ _ZAP_DOMAIN = "emdr20d"
 
 
 class AllowedKeys:
-    """Reads the folder at each handshake, so that keys come and go without a restart."""
+    """The public keys of the clients that may connect.
+
+    Their folder is read at each handshake, so that a key can be added or removed without a restart.
+    """
 
     def __init__(self, directory: str, own_client: bytes) -> None:
         self._directory, self._own_client = Path(directory), own_client
@@ -40,7 +43,10 @@ class AllowedKeys:
 
 
 def server_keys(settings: Zmq) -> tuple[tuple[bytes, bytes], AllowedKeys] | None:
-    """None without CURVE. Raises ConfigError if they cannot be read."""
+    """Give the daemon's key pair and the allowed keys of clients, or None if CURVE is off.
+
+    Raises ConfigError if the key pair or the folder of allowed keys cannot be read.
+    """
     if settings.secret_key_file is None:
         return None
     pair = keys.key_pair(settings.secret_key_file)
@@ -55,7 +61,10 @@ def server_keys(settings: Zmq) -> tuple[tuple[bytes, bytes], AllowedKeys] | None
 def secure(
     pair: tuple[bytes, bytes], allowed: AllowedKeys, context: zmq.Context[Socket], *sockets: Socket
 ) -> Callable[[], None]:
-    """Start the authenticator, without which CURVE would admit any key. Returns what stops it."""
+    """Turn on CURVE for the sockets, and start the authenticator. Give a function that stops it.
+
+    Without the authenticator, CURVE would admit a client with any key.
+    """
     from zmq.auth.thread import ThreadAuthenticator
 
     authenticator = ThreadAuthenticator(context)
@@ -64,6 +73,6 @@ def secure(
     for socket in sockets:
         socket.curve_publickey, socket.curve_secretkey = pair
         socket.curve_server, socket.zap_domain = True, _ZAP_DOMAIN.encode()
-        with contextlib.suppress(zmq.ZMQError):  # not in every build of libzmq
+        with contextlib.suppress(zmq.ZMQError):  # some builds of libzmq lack this option
             socket.zap_enforce_domain = True
     return authenticator.stop

@@ -1,6 +1,7 @@
-"""Requests for the status that wait until something in it has changed.
+"""Requests for the status that are answered only when the status changes, or their wait ends.
 
-So a centre hears of an alert at once, and a quiet station costs its link one status in minutes.
+In this way a centre hears of an alert at once, while a station where nothing changes sends only one
+status every few minutes.
 """
 
 import math
@@ -15,12 +16,14 @@ from emdr20d.daemon.serve.router import Envelope, Router
 from emdr20d.events.status import Status
 from emdr20d.wire.protocol import MAX_STATUS_WAIT_SECONDS, MAX_WAITING_READERS, GetStatus, Reply
 
-_LOOK_SECONDS = 0.25  # between looks at the status, so that a backlog is not slowed
+# The status is compared at most this often, unless a new request comes, so that making the status
+# does not slow the reading of a backlog.
+_LOOK_SECONDS = 0.25
 
 
 class _Onlooker(NamedTuple):
     envelope: Envelope
-    gist: str | None  # that it has seen
+    gist: str | None  # the digest of the last status that this client has seen
     deadline: float
 
 
@@ -32,17 +35,22 @@ class Onlookers:
         self.due = math.inf
 
     def add(self, envelope: Envelope, request: GetStatus, now: float) -> None:
-        """If too many wait already, this one is answered at once."""
+        """Let a request wait for a change. If too many wait already, it is answered at once."""
         wait = min(request.wait_seconds, MAX_STATUS_WAIT_SECONDS)
         has_room = len(self._waiting) < MAX_WAITING_READERS
         self._waiting.append(_Onlooker(envelope, request.unless, now + wait * has_room))
         self._look_at = now
 
     def serve(self, now: float) -> None:
-        """Call this in each turn of the loop."""
+        """Answer the requests whose status has changed, or whose wait has ended.
+
+        Call this in each turn of the loop.
+        """
         if not self._waiting:
             return
-        if now < self._look_at:  # this turn may have changed something
+        if now < self._look_at:
+            # It is too soon to compare again. This turn may have changed the status, so the loop
+            # must come back when the time has come.
             self.due = self._look_at
             return
         status = self._status()

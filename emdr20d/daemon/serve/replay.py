@@ -41,7 +41,9 @@ from emdr20d.wire.protocol import (
 _REQUESTS_A_TURN = 16
 _EVENTS_A_TURN = 2000
 _READS_A_TURN = 32
-_SEARCH_SECONDS = 1.0  # then a search by date says how far it is, or its reader would give up
+# This long after its deadline, a search by date replies with the place that it has reached, even if
+# it has found nothing. Otherwise its reader would give up.
+_SEARCH_SECONDS = 1.0
 
 _decode = msgspec.json.Decoder(Request).decode
 _NO_JOURNAL = Reply("unavailable", "the journal cannot be opened")
@@ -51,7 +53,7 @@ _TOO_MANY = Reply("busy", f"too many readers are waiting; the limit is {MAX_WAIT
 
 class _Reading(Struct, gc=False):
     envelope: Envelope
-    request: Read  # whose `after` moves on over events that it does not want
+    request: Read  # its `after` moves on past events that the reader does not want
     prefixes: tuple[bytes, ...]
     deadline: float
 
@@ -65,9 +67,10 @@ class ReplayServer:
         self._router = Router(socket)
         self._status = status
         self._onlookers = Onlookers(self._router, status)
-        self._ready: deque[_Reading] = deque()  # there may be something to tell them
+        self._ready: deque[_Reading] = deque()  # readers for which there may be a reply
         self._waiting: list[_Reading] = []
-        self._questions: deque[tuple[Envelope, GetHistory | GetReport]] = deque()  # of the past
+        # These requests for the history or the report wait for their turn.
+        self._questions: deque[tuple[Envelope, GetHistory | GetReport]] = deque()
         self._waited_at: tuple[str, int] | None = None  # the journal's stream and last seq
         self._deadline = math.inf
 
@@ -102,7 +105,8 @@ class ReplayServer:
                     sent += self._read(reading, journal, now)
             if sent >= _EVENTS_A_TURN:
                 break
-        if self._questions:  # one a turn, so that a meteor waits for one page at most
+        if self._questions:
+            # Only one question is answered in a turn, so that a meteor waits for one page at most.
             envelope, question = self._questions.popleft()
             with self._answering_faults(envelope):
                 self._answer(envelope, question, journal)
@@ -138,7 +142,7 @@ class ReplayServer:
     def _accept(
         self, envelope: Envelope, frame: bytes | None, journal: Journal | None, now: float
     ) -> Reply | Status | Station | None:
-        """Give the reply, unless the request has been queued."""
+        """Give the reply to a request, or None if the request has been queued."""
         try:
             request = _parse(frame)
         except ValueError as error:
@@ -160,7 +164,8 @@ class ReplayServer:
             self._questions.append((envelope, request))
             return None
         wait = min(request.wait_seconds, protocol.MAX_WAIT_SECONDS)
-        # Readers that wait never keep out one that is catching up, or one that will not wait.
+        # Waiting readers count towards the limit only for a reader that would wait too. So they
+        # never keep out a reader that is behind, or one that has asked not to wait.
         will_wait = wait > 0 and request.after >= journal.last_seq
         if len(self._ready) + (len(self._waiting) if will_wait else 0) >= MAX_WAITING_READERS:
             return _TOO_MANY
@@ -183,11 +188,12 @@ class ReplayServer:
         if request.mark and not _has_past(journal, request.mark):
             message = "the journal's past is not the one that this reader has read"
             return _reply(journal, "rewound", message)
-        request.mark = request.mark and ""  # a stream's past holds for as long as we run
+        # The mark is checked only once, since a stream's past cannot change while the daemon runs.
+        request.mark = request.mark and ""
         return None
 
     def _read(self, reading: _Reading, journal: Journal, now: float) -> int:
-        """Reply, or put the reader back in a queue. Returns the number of events sent."""
+        """Reply to a reader, or put the reader back in a queue. Give the number of events sent."""
         request, limit = reading.request, min(reading.request.limit, protocol.MAX_EVENTS)
         after = max(request.after, journal.first_seq - 1)
         bounds = _bounds(request)
@@ -266,7 +272,10 @@ def _mark(journal: Journal, seq: int) -> str | None:
 
 
 def _has_past(journal: Journal, mark: str) -> bool:
-    """What has been pruned cannot be compared, and is believed."""
+    """Say whether the journal has the same past as the one from which a reader got this mark.
+
+    A mark of a pruned event cannot be compared, so it is accepted.
+    """
     seq = int(mark.partition(":")[0])
     return seq < journal.first_seq or _mark(journal, seq) == mark
 

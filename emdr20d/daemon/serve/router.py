@@ -6,7 +6,7 @@ import msgspec
 import zmq
 
 Socket = zmq.Socket[bytes]
-Envelope = list[bytes]  # the client's identity, and whatever else it wants back before the reply
+Envelope = list[bytes]  # the client's identity, and any other frames that must precede the reply
 
 MAX_UNREAD = 16 << 20  # bytes of replies, for each client
 _LONGEST_ENVELOPE = 8
@@ -20,7 +20,10 @@ class Router:
         self._unread: list[tuple[bytes, int, zmq.MessageTracker]] = []  # client, size, tracker
 
     def receive(self) -> tuple[Envelope, bytes | None]:
-        """The next request, which is None unless it is one frame. Raises zmq.Again if none came."""
+        """Give the next request's envelope and frame. Raises zmq.Again if no request has come.
+
+        The frame is None if the request is not exactly one frame, or its envelope is too large.
+        """
         frames = [self._socket.recv(zmq.NOBLOCK)]
         while self._socket.get(zmq.RCVMORE):
             frame = self._socket.recv()
@@ -36,7 +39,10 @@ class Router:
     def send(
         self, envelope: Envelope, header: msgspec.Struct, events: Sequence[bytes] = ()
     ) -> None:
-        """Never waits: ZeroMQ drops a reply to a client that has gone, or whose queue is full."""
+        """Send a reply without waiting.
+
+        ZeroMQ drops a reply to a client that has gone, or whose queue is full.
+        """
         frames = [*envelope, msgspec.json.encode(header), *events]
         last = frames.pop()
         for frame in frames:

@@ -25,26 +25,31 @@ from emdr20d.host.waker import Waker
 
 log = structlog.get_logger()
 
-# Messages held for a SUB socket that is slow, at about 1 KiB each: more than two days' meteors.
-# ZeroMQ's default of 1,000 loses most of a burst.
+# This many messages are held for a slow SUB socket, at about 1 KiB each. That is more than two
+# days' meteors. ZeroMQ's default of 1,000 would lose most of a burst.
 PUBLISH_QUEUE = 50_000
 # A SUB socket whose buffers are full, and which takes nothing for this long, loses its connection
-# and its queue. ZeroMQ connects it again when it reads. Queues share their messages, so only
-# sockets that stall at different times add up, and ten of those would fill the unit's MemoryMax.
+# and its queue. ZeroMQ connects that socket again when its program reads. The limit is there to
+# bound memory. Queues share their messages, so memory adds up only for sockets that stall at
+# different times, but ten of those would reach MemoryMax in the systemd unit.
 STALLED_SECONDS = 600.0
-# A request over this is cut off with its connection, so that it takes no memory. A smaller one
-# that is over the protocol's limit is answered.
+# ZeroMQ closes the connection of a client that sends a larger frame than this, so that the frame
+# takes no memory. A smaller request that is still over the protocol's limit is answered with an
+# error.
 _LARGEST_FRAME = 4 << 20
 _LINGER_MS = 300
 
 
 class Sockets:
-    """They exist from the start, and each is bound as soon as it can be."""
+    """The PUB socket and the replay socket.
+
+    Both exist from the start, and each is bound as soon as its address can be used.
+    """
 
     def __init__(self, config: Config, status: Callable[[], Status], clock: Clock) -> None:
         settings = config.zmq
-        self.addresses: dict[str, str] = {}  # of those that are bound
-        self.faults: list[str] = []  # of those that are not
+        self.addresses: dict[str, str] = {}  # of the sockets that are bound, by name
+        self.faults: list[str] = []  # why the other sockets are not bound
         self._settings, self._clock = settings, clock
         self._is_secured = False
         self._retries = Timer(binding.RETRY_SECONDS)
@@ -70,11 +75,11 @@ class Sockets:
         return min(self._server.due, self._retries.due if self.faults else math.inf)
 
     def wake(self) -> None:
-        """Safe in a signal handler, and from any thread."""
+        """End the loop's `wait`. This is safe in a signal handler, and from any thread."""
         self.waker.wake()
 
     def wait(self, seconds: float, for_requests: bool = True) -> None:
-        """Sleep until a `wake`, a request or a signal, and at most so long."""
+        """Sleep until a `wake`, a request or a signal, but no longer than `seconds`."""
         self._poller.register(self._replay, zmq.POLLIN if for_requests else 0)
         ready = dict(self._poller.poll(math.ceil(max(seconds, 0) * 1000)))
         if self.waker.fileno() in ready:
@@ -82,8 +87,9 @@ class Sockets:
         self._has_requests = self._replay in ready
 
     def publish(self, topics: Iterable[bytes], bodies: Iterable[bytes]) -> None:
-        """It never waits: what a slow listener has no room for, it loses."""
-        # The backend's own send: pyzmq's wrapper would slow a backlog by some percent.
+        """Publish events without waiting. A slow listener loses what its queue cannot hold."""
+        # This calls the `send` of pyzmq's backend directly, since pyzmq's wrapper would slow a
+        # backlog by a few percent.
         socket, send, more = self._publish, RawSocket.send, int(zmq.SNDMORE)
         for topic, body in zip(topics, bodies, strict=True):
             send(socket, topic, more)
@@ -104,7 +110,8 @@ class Sockets:
         socket.sndhwm, socket.rcvhwm = queue, 16 if kind == zmq.ROUTER else 1000
         socket.maxmsgsize = _LARGEST_FRAME
         socket.ipv6 = "[" in endpoint
-        # TCP finds dead peers. ZeroMQ's own heartbeats abort libzmq 4.3.5 when a peer stalls.
+        # TCP's keepalive is used to find dead peers, since ZeroMQ's own heartbeats make libzmq
+        # 4.3.5 abort when a peer stalls.
         socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60
         socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 15, 8
         return socket
@@ -117,20 +124,23 @@ class Sockets:
                 self._closing.callback(secure(*keys, self._context, *sockets.values()))
                 self._is_secured = True
         except ConfigError as error:
-            errors, sockets = [error], {}  # nothing listens without its keys
+            errors, sockets = [error], {}  # no socket is bound until the keys can be read
         for name, socket in sockets.items():
             endpoint: str = getattr(self._settings, name)
             try:
                 if name not in self.addresses:
                     self.addresses[name] = self._bind(socket, endpoint)
             except zmq.ZMQError as error:
-                cause = zmq.ZMQError(error.errno)  # whose text does not repeat the endpoint
+                # The error is made again, since pyzmq's own text would repeat the endpoint.
+                cause = zmq.ZMQError(error.errno)
                 errors.append(binding.bind_error(error.errno, cause, endpoint, f"zmq.{name}"))
         self.faults = list(map(str, errors))
         return errors
 
     def _bind(self, socket: Socket, endpoint: str) -> str:
-        if endpoint.startswith("ipc://"):  # ZeroMQ would take the path from a daemon that has it
+        if endpoint.startswith("ipc://"):
+            # ZeroMQ would take the path away from another daemon that listens on it. So first try
+            # whether anything answers there.
             with plain_socket(AF_UNIX) as probe, contextlib.suppress(OSError):
                 probe.settimeout(1)
                 probe.connect(endpoint.removeprefix("ipc://"))
