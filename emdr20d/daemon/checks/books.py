@@ -1,4 +1,4 @@
-"""The books: what the radar has announced, what was published, and how it has been set."""
+"""What the checks count and remember: meteors, notices, and the radar's settings."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -16,13 +16,13 @@ _SETTINGS_KEPT = 64
 
 
 class Totals(Struct):
-    """Of every record, current or not, since the journal began to count."""
+    """Counts over every record, current or not, since the journal began to count."""
 
     meteors_announced: int = 0
     meteors_published: int = 0
     meteors_unknown_layout: int = 0
     acquisitions_not_live: int = 0
-    faults_not_listed: int = 0  # beyond the limit of notices for one read
+    faults_not_listed: int = 0  # faults that got no notice, since one read gave too many
 
 
 class Notices(Struct, frozen=True):
@@ -44,8 +44,11 @@ class Counts:
     """The meteors of current records, for each ten minutes of the radar's time."""
 
     def __init__(self, slots: dict[int, SlotCount], norm: dict[int, list[int]]) -> None:
-        self.slots = slots  # in the order in which they began, wherever the radar's clock went
-        # For each slot of the day, the good meteors of the hour before it on the last healthy days.
+        # The slots are in the order in which they were first used, even if the radar's clock has
+        # jumped.
+        self.slots = slots
+        # For each slot of the day, the norm has the number of good meteors in the hour before that
+        # slot, on each of the last healthy days.
         self.norm = norm
         self.changed_slots: set[int] = set()
         self.changed_norms: set[int] = set()
@@ -73,7 +76,10 @@ class KnownParameters(Struct):
     known: list[RadarParameters] = []  # the one in use is last
 
     def changes(self, acquisition: Acquisition) -> dict[str, dict[str, object]]:
-        """For a setting that has not been seen before. Taking turns is no news."""
+        """Remember an acquisition's setting. If the setting is new, give the values that changed.
+
+        A return to a known setting gives nothing, since a radar may take turns between several.
+        """
         setting = RadarParameters(
             repr(acquisition.frequency_hz),
             acquisition.beam_azimuth_deg,
@@ -98,7 +104,10 @@ def slot_of(time: float) -> int:
 
 
 def counted(counts: dict[str, int], labels: list[str]) -> dict[str, int]:
-    """With these added. It is a new dict, since snapshots share the old one with other threads."""
+    """Give the counts, with one added for each item of `labels`.
+
+    The result is a new dict, since snapshots share the old one with other threads.
+    """
     counts = counts.copy()
     for label in dict.fromkeys(labels):
         counts[label] = counts.get(label, 0) + labels.count(label)

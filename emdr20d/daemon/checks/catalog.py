@@ -1,8 +1,8 @@
 """Every alert.
 
-A new one is a class and a line in ALERTS. Give it a table of the same name in config/settings.py,
-whose `enabled` is honoured for you. Tests then ask for it in the example configuration and the
-manual.
+To add an alert, write a class and add a line to ALERTS. Give the alert a table of the same name in
+config/settings.py. The check need not read that table's `enabled`, since suite.py does. Tests then
+require the alert to be in the example configuration and in the manual.
 """
 
 import struct
@@ -20,19 +20,21 @@ from emdr20d.events.times import spoken
 from emdr20d.notify.sender import FAILING_KIND, Catalog, Kind
 from emdr20d.text import duration, plural
 
-_BUCKETS = 60  # of error_rate's window, which bounds its state however short the acquisitions
+# error_rate counts its window in about this many parts, so that its stored state stays small
+# however short the acquisitions are.
+_BUCKETS = 60
 
 
 class GpsUnlocked(Check):
-    """Judged from each parameter record, so also when no meteor was seen."""
+    """GPS is not locked. Each parameter record says so, even when no meteor was seen."""
 
     severity = "critical"
     judges_records = True
     advice = "Look at the GPS antenna (snow, ice, its view of the sky), its cable and the receiver."
 
     locked: bool | None = None
-    run: int = 0  # acquisitions in a row with that state
-    since: float = 0.0  # the time of the first of them
+    run: int = 0  # acquisitions in a row that had this value of `locked`
+    since: float = 0.0  # the time of the first of those acquisitions
 
     def on_acquisition(self, active: bool, facts: Facts, new: Announced) -> Transition | None:
         limits = facts.config.alerts.gps_unlocked
@@ -59,13 +61,15 @@ class DataStalled(Check):
         clock, limit = facts.clock, facts.config.alerts.data_stalled.after_seconds
         if active:
             return Transition("records are arriving again") if clock.is_heard else None
-        # Silence counts only up to the last look, since the loop itself may have been held up.
+        # Silence counts only up to the last complete look at the folder, since the daemon itself
+        # may have been delayed while the radar went on writing.
         looked_at = facts.folder.complete_at
         if looked_at is None or looked_at - clock.silent_since < limit:
             return None
         seconds = clock.now - clock.silent_since
         since = clock.time - seconds
-        # This text is shown for as long as the alert stands, so it holds no duration.
+        # The message is shown for as long as the alert is active. So it gives a time, and not a
+        # duration, which would go out of date.
         when = spoken(datetime.fromtimestamp(since, UTC))
         message = f"no record of the present time has come since {when}"
         if not facts.folder.fault and (hint := facts.folder.files.hint(facts.config.watch)):
@@ -88,7 +92,7 @@ class SourceUnavailable(Check):
 
 
 class JournalFailing(Check):
-    """The loop raises and clears this one, since it cannot wait for the journal."""
+    """The loop raises and clears this alert, since the alert cannot wait for a failing journal."""
 
     severity = "critical"
     advice = (
@@ -97,7 +101,11 @@ class JournalFailing(Check):
 
 
 class NotificationsFailing(Check):
-    """The notifier raises and clears this one. It is not journalled, or 1.2.0 could not go on."""
+    """The notifier raises and clears this alert.
+
+    It is not stored in the journal, since release 1.2.0 could not go on with a journal that held
+    it.
+    """
 
     severity, advice = FAILING_KIND
 
@@ -144,7 +152,8 @@ class ErrorRate(Check):
         return f"it has seen {plural(total, 'meteor')} in {window}, and needs {limits.min_meteors}"
 
     def _forget_old(self, window: float, time: float, meteors_to_keep: int) -> None:
-        # The distance counts either way, since the radar's clock can jump back.
+        # A count is old if its time is far from the newest record's in either direction, since the
+        # radar's clock can jump back.
         while self.times and abs(time - self.times[0]) >= window:
             if meteors_to_keep > 0 and sum(self.meteors[1:]) < meteors_to_keep:
                 return
@@ -183,7 +192,7 @@ class DiskLow(Check):
     severity = "warning"
     advice = "Look for old data that can be moved off the disk."
 
-    folder_is_low: bool = True  # when it was last seen
+    folder_is_low: bool = True  # whether the radar's disk was low when it could last be seen
 
     def on_look(self, active: bool, facts: Facts) -> Transition | None:
         config, limits = facts.config, facts.config.alerts.disk_low
@@ -200,7 +209,8 @@ class DiskLow(Check):
             space = facts.folder.space
             self.folder_is_low = bool(space and space.free_percent <= limits.clear_above_percent)
         elif active and self.folder_is_low:
-            return None  # a disk that cannot be seen has not been mended
+            # The radar's disk was low and cannot be seen, so nothing shows that it has room again.
+            return None
         if not disks:
             return None
         free, directory, short_of_inodes = min(disks)
@@ -213,7 +223,7 @@ class DiskLow(Check):
 
 
 class HeightAnomaly(Check):
-    """Meteors burn up near 90 km, so other heights mean wrong angles, or no meteors."""
+    """Meteors burn up near 90 km, so other heights mean wrong angles or false echoes."""
 
     severity = "warning"
     judges_records = True
@@ -279,5 +289,5 @@ CATALOG = Catalog(
     "To silence it, run on the radar's PC: sudo emdr20d silence {} --for 8h".format,
     unjournalled=ALERTS.keys() - JOURNALLED,
 )
-# The last three are the notices that are told to people.
+# The last three names are not alerts. They are the notices that are sent to people.
 CAN_BE_SILENCED = *ALERTS, "daemon_restarted", "journal_reset", "too_many_files"

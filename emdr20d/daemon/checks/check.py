@@ -1,4 +1,4 @@
-"""The one shape of a check, and what it is shown."""
+"""The class that every check extends, and the facts that a check is given."""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -25,7 +25,7 @@ class Facts(Struct):
 
 
 class Announced(Struct, frozen=True):
-    """A current acquisition."""
+    """A current acquisition, as its parameter record describes it."""
 
     id: str
     meteors: int
@@ -36,35 +36,38 @@ class Announced(Struct, frozen=True):
 
 
 class Outcome(Struct, frozen=True):
-    """What came of a current acquisition."""
+    """The meteors that a current acquisition gave, and any fault in reading them."""
 
     acquisition: Announced
     meteors: Sequence[Meteor]
     good_heights_km: Sequence[float]
-    fault: str | None  # why its meteors did not come out whole
+    fault: str | None  # why the meteors were lost, or their layout had to be guessed
 
 
 class Check(Struct):
-    """Its fields are what it remembers, and are stored in the journal.
+    """The state machine of one alert. Its fields are its memory, and are stored in the journal.
 
-    Each method is told whether the alert is active, and answers only to change that.
+    Each `on_` method is told whether the alert is active. It gives a Transition to raise an
+    inactive alert or to clear an active one, and None to leave the alert as it is.
     """
 
     severity: ClassVar[Severity]
-    judges_records: ClassVar[bool] = False  # so late records may raise it for a fault that is over
+    # This is True if the check judges records. Late records may then raise its alert for a fault
+    # that is already over.
+    judges_records: ClassVar[bool] = False
     advice: ClassVar[str]  # what the reader of the alert should look at
 
     def on_start(self, active: bool, facts: Facts) -> Transition | None:
-        """The settings may have changed."""
+        """React to a start of the checks, at which the settings may have changed."""
 
     def on_acquisition(self, active: bool, facts: Facts, new: Announced) -> Transition | None:
-        """For each current parameter record."""
+        """Judge a current acquisition, when its parameter record has been read."""
 
     def on_outcome(self, active: bool, facts: Facts, outcome: Outcome) -> Transition | None:
-        """For each of those again, once its meteors have come or are known to be lost."""
+        """Judge a current acquisition again, once its meteors have come or are known to be lost."""
 
     def on_look(self, active: bool, facts: Facts) -> Transition | None:
-        """After each read, and after each look at the folder."""
+        """Judge the present state, after each read and after each look at the folder."""
 
     def cannot_judge(self, facts: Facts) -> str | None:
-        """Say why the check has too little to go on, if it has."""
+        """Say why the check has too little data to judge, or give None if it has enough."""

@@ -1,10 +1,13 @@
-"""low_rate: the last hour beside the same hour of healthy days, since dawn brings most meteors.
+"""low_rate: the last hour has far fewer good meteors than the same hour of healthy days.
 
-The rule: only healthy hours become the norm, and they stay until others replace them. So a fault
-never becomes usual, however long it lasts, and neither does time with the radar off.
+The same hour of the day is compared, since the rate changes through the day and peaks at dawn. The
+usual count of each hour is called the norm.
 
-The norm is for a whole hour of observing. An hour in which the radar paused, as one does that
-shares its time with another experiment, is compared with its share of the norm.
+The rule: only healthy hours become the norm, and they stay until other healthy hours replace them.
+So a fault never becomes usual, however long it lasts, and neither does time with the radar off.
+
+The norm is for a whole hour of observing. A radar may pause, for example to share its time with
+another experiment. An hour with a pause is compared with the matching share of the norm.
 """
 
 import math
@@ -33,14 +36,16 @@ class LowRate(Check):
 
     norm_since: float | None = None  # the setting under which the norm was learnt
     last_time: float = 0.0  # the date of the last acquisition
-    last_step: float = 0.0  # from the acquisition before that one
-    running_since: float = 0.0  # the radar's clock has not gone back since
-    pauses: list[tuple[float, float]] = field(default_factory=list)  # the latest, from and to
-    run: int = 0  # hours in a row, a slot apart, that have spoken for changing the alert
+    last_step: float = 0.0  # seconds between the last two acquisitions
+    running_since: float = 0.0  # the date to which the radar's clock last jumped back
+    pauses: list[tuple[float, float]] = field(default_factory=list)  # start and end of each
+    # This counts the slots in a row at which the last hour was a reason to raise or clear the
+    # alert.
+    run: int = 0
     why_unjudged: str | None = "it has not yet seen an hour of records"
 
     def on_start(self, active: bool, facts: Facts) -> Transition | None:
-        """Learn the norm anew if the operator has accepted a new level, or there is none yet."""
+        """Learn the norm anew if the operator has accepted a new level, or no norm exists yet."""
         counts, day = facts.counts, facts.config.alerts.low_rate.norm_since
         since = datetime(day.year, day.month, day.day, tzinfo=UTC).timestamp() if day else 0.0
         if since == self.norm_since:
@@ -65,7 +70,7 @@ class LowRate(Check):
     def judge(
         self, active: bool, limits: settings.LowRate, counts: Counts, time: float
     ) -> Transition | None:
-        """Take in an acquisition's date. The first of each slot judges the hour before it."""
+        """Take in an acquisition's date. At the first one of a slot, judge the hour before it."""
         slot, slots_passed = slot_of(time), slot_of(time) - slot_of(self.last_time)
         self._note_step(time)
         if slots_passed <= 0:
@@ -84,7 +89,9 @@ class LowRate(Check):
             _learn(counts, slot, round(good * _HOUR / observed))
 
         if active and usual is None:
-            speaks = good > limits.min_meteors  # the alert is from before the norm was kept
+            # The alert is active, but there is no norm for this hour, as when the alert is older
+            # than the norm. So a fixed number of meteors decides.
+            speaks = good > limits.min_meteors
         elif usual is None or self.why_unjudged:
             return None
         else:
@@ -99,7 +106,11 @@ class LowRate(Check):
         return Transition(message, {"meteors": good, "usual": usual}, time)
 
     def _note_step(self, time: float) -> None:
-        """A pause is a step of over ten minutes that is also much longer than the step before."""
+        """Note the step from the last acquisition's date to this one, and remember any pause.
+
+        A pause is a step of over ten minutes that is also much longer than the step before. A step
+        of that size backwards means that the radar's clock has jumped back.
+        """
         step = time - self.last_time
         if abs(step) > max(SLOT_SECONDS, 1.5 * self.last_step):
             if step > 0:
@@ -132,7 +143,10 @@ def _learn(counts: Counts, slot: int, good_an_hour: int) -> None:
 
 
 def _slots_to_raise(limits: settings.LowRate, good: int, usual: float) -> int:
-    """A count so near the limit that chance could explain it must last another hour."""
+    """Give the number of slots for which a low count must last before the alert is raised.
+
+    A count so near the limit that chance could explain it must last another hour.
+    """
     limit = usual * limits.raise_below_percent / 100
     return 1 if good < limit - 3 * math.sqrt(limit) else RAISE_AFTER_SLOTS
 

@@ -28,7 +28,9 @@ from emdr20d.events.messages import Acquisition, Alert, Event, Meteor, Notice
 from emdr20d.host.disks import Space
 from emdr20d.met.error_codes import code_label
 
-_HIGHEST_KM = 1e6  # a range can be any float, and a height must fit in one
+# Heights are capped at this, since a file may give any range, and height_anomaly stores each height
+# as a 32-bit float.
+_HIGHEST_KM = 1e6
 _STORED_AS = {"gps_unlocked": "gps", "data_unreadable": "losses", "height_anomaly": "heights"}
 
 
@@ -39,17 +41,17 @@ class Summary(Struct, frozen=True):
     gps_locked: bool | None = None
     last_record_time: float | None = None
     heard: Moment | None = None  # the last arrival that showed the radar to be working
-    not_judging: dict[str, str] = {}  # the checks that have too little to go on, and why
+    not_judging: dict[str, str] = {}  # the checks that have too little data to judge, and why
     losing: bool = False  # the latest meteors that were announced did not come out whole
     meteors_by_code: dict[str, int] = {}
-    first_hour: int = 0  # the Unix time of the first of these slots,
-    slots: list[SlotCount | None] = []  # which cover the 24 hours that end with the present one
+    first_hour: int = 0  # the Unix time at which the first of `slots` begins
+    slots: list[SlotCount | None] = []  # these cover the 24 hours that end with the present hour
     totals: Totals = field(default_factory=Totals)
     notices: Notices = Notices()
 
     @property
     def hours(self) -> dict[int, dict[str, int]]:
-        """Meteors by error code, under the hour's Unix time."""
+        """Give each hour's number of meteors by error code, under the hour's Unix time."""
         hours: dict[int, dict[str, int]] = {}
         for index, slot in enumerate(self.slots):
             hour = hours.setdefault(self.first_hour + index // books.SLOTS_AN_HOUR * 3600, {})
@@ -81,9 +83,10 @@ class Checks:
         self._facts = Facts(config, clock, counts, FolderState())
 
     def start(self, believed: Mapping[str, Raised]) -> list[Alert]:
-        """Take over the alerts that people believe in, and that this journal does not know.
+        """Start the checks, and clear the alert of any check that has been turned off.
 
-        They become active, so that only evidence clears them.
+        `believed` has the alerts that people were last told are raised. Those that this journal
+        does not know become active too, so that only evidence clears them.
         """
         self.active |= {name: each for name, each in believed.items() if name not in self.active}
         off = Transition("this check has been turned off")
@@ -91,7 +94,7 @@ class Checks:
         return [self._alert(name, off) for name in names] + self._ask("on_start")
 
     def acquisition(self, event: Acquisition, record: Dated, kind: Kind) -> list[Event]:
-        """Take in a new acquisition, which the clock has just been shown."""
+        """Take in a new acquisition, whose record has just been given to the radar clock."""
         self.totals.meteors_announced += event.meteor_count
         date, is_newest = record.date, self._clock.newest is record
         if kind is Kind.OLD:
@@ -114,7 +117,10 @@ class Checks:
     def meteors(
         self, acquisition_id: str, meteors: Sequence[Meteor], fault: str | None
     ) -> list[Alert]:
-        """Take in the new meteors of an acquisition. `fault` is why they are lost or guessed."""
+        """Take in the new meteors of an acquisition.
+
+        `fault` says why the meteors were lost, or why their layout had to be guessed.
+        """
         self.totals.meteors_published += len(meteors)
         self.totals.meteors_unknown_layout += len(meteors) if fault else 0
         is_awaited = self._awaited is not None and self._awaited.id == acquisition_id
@@ -125,7 +131,7 @@ class Checks:
         return self._ask("on_look")
 
     def changes(self, notices: Sequence[Notice]) -> dict[str, bytes | None]:
-        """What to commit with the events that the checks have just seen or made."""
+        """Give the state to commit with the events that the checks have just seen or made."""
         counts = self._facts.counts
         memory = {_STORED_AS.get(name, name): check for name, check in self._checks.items()} | {
             "active": self.active,
@@ -217,7 +223,10 @@ def saved_clock(saved: Mapping[str, bytes]) -> radar_clock.Saved:
 
 
 def _clock_of_release_1_1(memory: Mapping[str, Raw]) -> radar_clock.Saved:
-    """Make it from what releases 1.0 and 1.1 stored. For a new journal it is empty."""
+    """Make the radar clock's memory from what releases 1.0 and 1.1 stored.
+
+    For a new journal, the memory is empty.
+    """
     date: float | None = recall(memory, "last_record_time", float | None, None)
     history: dict[str, Any] = recall(memory, "history", dict[str, Any], {})
     stall: dict[str, float | None] = recall(memory, "stall", dict[str, float | None], {})

@@ -29,9 +29,10 @@ class DataUnreadable(Check):
         "If its layout is unknown, send that report to the maintainers."
     )
 
-    # These are the meteors of each latest acquisition, from the first loss on. A loss is negative.
+    # This has the number of meteors of each recent acquisition, from the first loss on. The number
+    # is negative if the meteors were lost or their layout was guessed.
     recent: list[int] = field(default_factory=list)
-    whole: int = 0  # acquisitions in a row, since the alert was raised
+    whole: int = 0  # acquisitions in a row with no fault, since the alert was raised
 
     @property
     def is_losing(self) -> bool:
@@ -40,7 +41,8 @@ class DataUnreadable(Check):
     def on_outcome(self, active: bool, facts: Facts, outcome: Outcome) -> Transition | None:
         count, fault = outcome.acquisition.meteors, outcome.fault
         self.whole = self.whole + 1 if active and not fault else 0
-        if count and (fault or self.recent):  # one with no meteors says nothing of their layout
+        if count and (fault or self.recent):
+            # An acquisition with no meteors is left out, since it says nothing of their layout.
             self.recent = [*self.recent, -count if fault else count][-_WINDOW:]
         if active:
             return self._end(facts)
@@ -75,7 +77,8 @@ def _write_to_blame(facts: Facts) -> BadWrite | None:
         is_in_use = clock.newest is not None and write.path == clock.newest.file
         if is_in_use and (write.is_shut or write.is_foreign):
             return write
-    # A file that is no MET file may be a stray log. It counts only if the radar is not heard.
+    # A file that is not a MET file may be a stray log. So writes to such a file count only if the
+    # radar has been silent for long, or has never given a record.
     if looked_at - clock.silent_since >= facts.config.alerts.data_stalled.after_seconds:
         return writes[-1] if writes else None
     if clock.newest is not None:
