@@ -1,1 +1,4 @@
-"""The status page, /metrics and /healthz. They read the health snapshot, on their own threads."""
+"""The status page, /metrics and /healthz, which the HTTP server's threads answer.
+
+They read the health snapshot. The page also reads the journal, through a read-only connection.
+"""

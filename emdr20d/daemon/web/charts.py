@@ -1,4 +1,4 @@
-"""The latest meteors, for the status page's sky, heights and table, in a few kilobytes."""
+"""The latest meteors in a few kilobytes, for the status page's sky map, height chart and table."""
 
 from collections import Counter
 

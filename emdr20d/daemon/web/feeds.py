@@ -1,7 +1,8 @@
 """The answers that the status page needs from the journal, and their cache.
 
 The rule: an answer is made at most once in two seconds, however many browsers ask and however many
-meteors come. Only an alert that is raised or cleared has an answer made sooner.
+meteors come. An answer is made sooner only if an alert is raised or cleared, the period moves on,
+or the journal is replaced.
 """
 
 import threading
@@ -20,7 +21,7 @@ from emdr20d.daemon.web.winds import Winds
 from emdr20d.events import report_csv
 
 FRESH_SECONDS = 2.0
-# These are the periods that each feed has. The first is its default.
+# These are the periods that each feed offers. The first in each list is that feed's default.
 PERIODS = {
     "charts": periods.CHOICES[:1],
     "counts": periods.CHOICES,

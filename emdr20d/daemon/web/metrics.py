@@ -40,7 +40,7 @@ class _Metrics(Collector):
         info.add_metric([snapshot.config.site.name, __version__], 1)
         yield info
 
-        # What is not known yet is left out, since 0 would be a claim.
+        # A value that is not known yet is left out, since 0 would look like a measurement.
         for name, meaning, value in (
             ("gps_locked", "1 if GPS was locked in the last acquisition.", checks.gps_locked),
             ("last_record_timestamp_seconds", "The last record's time.", checks.last_record_time),

@@ -1,7 +1,7 @@
 """The counts, the history and the calendar, as the status page gets them.
 
-The rule: an answer holds no time of day, so it stays the same until something happens, and a
-browser that has the answer already gets only a 304.
+The rule: an answer does not hold the present time, so it stays the same until something happens,
+and a browser that has the answer already gets only a 304.
 """
 
 from collections.abc import Iterable
@@ -20,7 +20,11 @@ Answer = dict[str, Any]
 
 
 def counts(past: Past, period: Period, time: float) -> Answer:
-    """Give a row for each hour or day. The timeline gets the hours without GPS lock in any case."""
+    """Give a row of counts for each hour or day of the period.
+
+    Even when the rows are days, the answer lists each hour in which GPS was unlocked, for the
+    page's timeline.
+    """
     pages = hourly_pages = list(past.whole_report(*period))
     if period.by != "hour":
         hourly_pages = list(past.whole_report(period.start, period.end, "hour"))
@@ -46,7 +50,11 @@ def calendar(past: Past, period: Period) -> Answer:
 
 
 def history(past: Past, period: Period, unjournalled: dict[str, Raised]) -> Answer:
-    """Give every entry. A journal that is failing now cannot hold its own alert, so add that."""
+    """Give every entry of the period's history, and add the active alerts in `unjournalled`.
+
+    The journal lacks those alerts. For example, a failing journal cannot store the alert about its
+    own failure.
+    """
     pages = list(past.whole_history(period.start, period.end))
     entries = [entry for page in pages for entry in page.entries]
     for name, raised in unjournalled.items():
@@ -68,7 +76,7 @@ def _frame(period: Period, pages: list[ReportPage]) -> Answer:
 
 
 def _first_record(hours: list[Row], pruned: list[Span], time: float) -> int | None:
-    """Say from when these hours are known, or give None if no part of them is."""
+    """Give the time from which these hours are known, or None if no part of them is known."""
     for hour in hours:
         if hour.known_seconds:
             end = min(hour.start + HOUR, time)
@@ -78,7 +86,11 @@ def _first_record(hours: list[Row], pruned: list[Span], time: float) -> int | No
 
 
 def _severity(entry: Entry) -> dict[str, str]:
-    """An alert that this release does not know, after a rollback, counts as a warning."""
+    """Give the severity of an alert's entry, and nothing for an entry of another kind.
+
+    After a rollback, the history may have an alert that this release does not know. Such an alert
+    counts as a warning.
+    """
     if entry.kind != "alert":
         return {}
     return {"severity": ALERTS[entry.name].severity if entry.name in ALERTS else "warning"}

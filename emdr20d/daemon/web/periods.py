@@ -1,7 +1,8 @@
 """The periods that the status page can show. No I/O.
 
-The rule: a period is the whole hours or days that cover its length up to now, just as in
-`emdr20d report --from`. So a period is a little longer than its name, and the page says since when.
+The rule: a period is the whole hours or days that cover its length up to now, just as in `emdr20d
+report --from`. So a period is a little longer than its name says, and the page shows when the
+period begins.
 """
 
 from typing import NamedTuple
@@ -16,12 +17,12 @@ _LENGTHS: dict[str, tuple[int, Bin]] = {
     "365d": (365 * DAY, "day"),
 }
 NAMES = tuple(_LENGTHS)
-CHOICES = "24h", "7d", "30d"  # of the page's control; the year is only for the calendar
+CHOICES = "24h", "7d", "30d"  # what a person can choose; the year is only for the calendar
 
 
 class Period(NamedTuple):
     start: int
-    end: int  # of the present hour or day
+    end: int  # the end of the present hour or day
     by: Bin
 
     @property

@@ -31,7 +31,7 @@ _Profile = list[tuple[float, float, float]]  # the height, and the eastward and 
 
 
 class Winds:
-    """Only one thread may use this at a time."""
+    """The journal's recent winds, kept in memory. Only one thread may use them at a time."""
 
     def __init__(self) -> None:
         self._stream: str | None = None
@@ -86,7 +86,11 @@ class Winds:
 
 
 def _first_time_kept(journal: Reader, first_seq: int, period: Period) -> int:
-    """Winds are pruned with the other events, and a pruned wind must not look like no wind."""
+    """Give the time in the period from which the journal still has its events.
+
+    Winds are pruned with the other events, and the page must not show an hour whose wind was pruned
+    as an hour that had no wind.
+    """
     if first_seq <= 1:
         return period.start
     [(_, body)], _ = journal.events(first_seq - 1, (b"",), 1)
