@@ -1,4 +1,4 @@
-"""The index by time: for each hour that events are dated in, where they begin and end.
+"""The index by time: for each hour that events are dated in, the seqs where they begin and end.
 
 Events are not in time order, and one may bear any date at all. Since each hour has its own row, a
 misdated event affects only its own hour.
@@ -38,9 +38,10 @@ def open_hours(database: sqlite3.Connection) -> set[str]:
 def add_block(
     database: sqlite3.Connection, before: set[str], first_seq: int, times: Sequence[str]
 ) -> set[str]:
-    """Index a block, given the hours of the one before it. Returns its own hours.
+    """Add a block to the index, and give the hours that its events are dated in.
 
-    Usually they are the same, and nothing is written.
+    `before` has the hours of the previous block. Usually the two blocks have the same hours, and
+    nothing is written.
     """
     hours = {hour_of(min(times, default="")), hour_of(max(times, default=""))}
     if len(hours) > 1:
@@ -57,10 +58,11 @@ def add_block(
 
 
 def drop_before(database: sqlite3.Connection, seq: int) -> None:
-    """Forget some hours whose events all lie before `seq`, which was pruned a step ago.
+    """Forget up to 256 hours whose events all lie before `seq`.
 
-    So an hour's row lasts until the next hour has lost events too, and the wind that spans the two
-    is known to lack some.
+    `seq` is the journal's first seq as it was before the present step of pruning. So an hour's row
+    lasts until the next hour has lost events too. A wind spans two of these hours, and the row
+    shows that some of the wind's events are missing.
     """
     database.execute(
         "DELETE FROM hours WHERE hour IN (SELECT hour FROM hours WHERE last_seq < ? LIMIT 256)",

@@ -1,4 +1,8 @@
-"""Reading the journal. Every read is one short statement, since an open one makes the WAL grow."""
+"""Reading the journal.
+
+Every read is one short statement, since SQLite's write-ahead log (WAL) grows for as long as a
+statement is open.
+"""
 
 import sqlite3
 from collections.abc import Iterator, Mapping
@@ -19,17 +23,17 @@ log = structlog.get_logger()
 
 BLOCKS_A_READ = 256
 _EVENTS_A_PAGE = 500
-_DATES_A_READ = 2000  # to look at a date costs far more than to look at a topic
+_DATES_A_READ = 2000  # reading an event's date costs far more than reading its topic
 
 Frames = list[tuple[bytes, bytes]]  # topic and body
 T = TypeVar("T")
 
 
 class Bounds(NamedTuple):
-    """These narrow a read to the events dated from `since` up to `until`, and up to a seq."""
+    """The limits of a read: events dated from `since` up to `until`, and up to seq `through`."""
 
     since: str = ""
-    until: str = "~"  # which sorts after every date
+    until: str = "~"  # "~" sorts after every date
     through: int = MAX_SEQ
 
 
@@ -43,7 +47,10 @@ class Reader:
     def events(
         self, after: int, prefixes: tuple[bytes, ...], limit: int, bounds: Bounds = UNBOUNDED
     ) -> tuple[Frames, int]:
-        """Up to `limit` matching events, and the last seq examined. The work is bounded."""
+        """Give up to `limit` matching events after the seq `after`, and the last seq examined.
+
+        One call does a bounded amount of work, so it may stop before the journal's end.
+        """
         found: Frames = []
         is_by_date, dates_seen = bounds != UNBOUNDED, 0
         since, until = bounds.since.encode(), bounds.until.encode()
@@ -74,13 +81,16 @@ class Reader:
         return found, after
 
     def seqs_kept(self) -> tuple[int, int]:
-        """Give the first and the last. With no event, that is 0 and 0."""
+        """Give the first and the last seq that the journal holds, or 0 and 0 if it is empty."""
         query = "SELECT first_seq, last_seq FROM blocks ORDER BY last_seq {} LIMIT 1"
         oldest, newest = (self._rows(query.format(way)) or [(0, 0)] for way in ("ASC", "DESC"))
         return oldest[0][0], newest[0][1]
 
     def newest(self, prefix: bytes, count: int) -> list[bytes]:
-        """The bodies of the last `count` events of a kind, newest first, if they are near."""
+        """Give the bodies of the last `count` events whose topic has this prefix, newest first.
+
+        Only the newest `count` blocks are searched, so the result may have fewer events.
+        """
         found: list[bytes] = []
         for first_seq, last_seq, lines in self._rows(
             "SELECT first_seq, last_seq, topics FROM blocks ORDER BY last_seq DESC LIMIT ?", count
@@ -93,9 +103,9 @@ class Reader:
     def dated(
         self, start: str, end: str, prefixes: tuple[bytes, ...], last: int
     ) -> Iterator[list[bytes]]:
-        """The bodies of the events from `start` up to `end`, a bounded page at a time.
+        """Yield the bodies of matching events dated from `start` up to `end`, in bounded pages.
 
-        It looks no further than the block that holds the seq `last`.
+        The search goes no further than the block that holds the seq `last`.
         """
         query = "SELECT min(first_seq) FROM hours WHERE hour BETWEEN ? AND ?"
         [(after,)] = self._rows(query, hour_of(start), hour_of(end))
@@ -124,14 +134,20 @@ class Reader:
             yield found
 
     def hours(self) -> list[tuple[str, int, int | None]]:
-        """Each hour that events are dated in, with where they begin, and end if they have."""
+        """Give each hour that events are dated in, with the first and last seq of its blocks.
+
+        The last seq is None if the newest block has events of that hour.
+        """
         return self._rows("SELECT hour, first_seq, last_seq FROM hours")
 
     def first_from(self, time: str, horizon: str) -> int | None:
-        """The seq that begins the first block with an event from `time` to `horizon`.
+        """Give the seq that begins the first block with an event dated from `time` to `horizon`.
 
-        It may have been pruned. `horizon` is raised to the middle of the journal's own hours, in
-        case it is the clock behind it that is wrong, and not the events.
+        That block may have been pruned. The result is None if there is no such block.
+
+        If `horizon` is earlier than the median of the journal's hours, it is raised to that median.
+        The reason is that the clock from which `horizon` came may be wrong, and not the events'
+        dates.
         """
         middle = (
             "SELECT hour FROM hours ORDER BY 1 LIMIT 1 OFFSET (SELECT count(*) - 1 FROM hours) / 2"
@@ -157,8 +173,9 @@ class Reader:
     def beginning(self) -> str | None:
         """Give the date at which the journal begins, or None if it has no event.
 
-        That is its earliest date. Once it has been pruned, it is the earliest in the oldest block,
-        since a late file or a wind may outlast the days that follow it.
+        That is the earliest date of any event. Once the journal has been pruned, it is the earliest
+        date in the oldest block. The reason is that an event from a late file, or a wind, may still
+        be kept when the days after its date have been pruned.
         """
         oldest = self._rows("SELECT first_seq, last_seq FROM blocks ORDER BY last_seq LIMIT 1")
         if not oldest:
@@ -172,19 +189,27 @@ class Reader:
         return min(map(time_in, bodies), default=b"").decode(errors="replace") or None
 
     def last_before(self, time: str, newest: int) -> int:
-        """A seq after which no event is dated in the hour of `time`, or earlier."""
+        """Give a seq after which no event is dated in the hour of `time`, or earlier."""
         query = "SELECT max(coalesce(last_seq, ?)) FROM hours WHERE hour <= ?"
         return int(self._rows(query, newest, hour_of(time))[0][0] or 0)
 
     def mark(self, seq: int) -> str:
-        """See `Mark`. A block's age is read from a clock of nanoseconds, so no other has it."""
+        """Give the mark of a seq, as `Mark` in wire/protocol.py describes it.
+
+        The mark has a digest of the block's age. That age is read from a clock of nanoseconds, so
+        no block that was written separately has the same age.
+        """
         query = (
             "SELECT first_seq, age, reach FROM blocks WHERE last_seq >= ? ORDER BY last_seq LIMIT 1"
         )
         return f"{seq}:{blake2b(repr(self._rows(query, seq)).encode(), digest_size=6).hexdigest()}"
 
     def alerts(self) -> list[Alert]:
-        """These are copies, so one that cannot be read costs only itself."""
+        """Give the stored alerts, oldest first.
+
+        They are copies of events, so an alert that cannot be read is left out, and is not treated
+        as damage to the journal.
+        """
         found = []
         for seq, body in self._rows("SELECT seq, body FROM alerts ORDER BY seq"):
             try:
@@ -207,7 +232,7 @@ class Reader:
 
 @contextmanager
 def read_only(path: Path) -> Iterator[Reader]:
-    """A reader for a thread other than the loop's, which sees one moment of the journal."""
+    """Open a reader for a thread other than the loop's. It sees the journal as of one moment."""
     with translated(), closing(connect(path, writable=False)) as database:
         database.execute("BEGIN")
         yield Reader(database)
@@ -215,7 +240,10 @@ def read_only(path: Path) -> Iterator[Reader]:
 
 @contextmanager
 def stored() -> Iterator[None]:
-    """Around the decoding of stored values, which fails only if the disk has changed them."""
+    """Turn a failure to decode a stored value into DamagedError.
+
+    Such decoding fails only if the value has been changed on the disk.
+    """
     try:
         yield
     except (msgspec.DecodeError, UnicodeError, KeyError) as error:
@@ -223,7 +251,11 @@ def stored() -> Iterator[None]:
 
 
 def recall(saved: Mapping[str, bytes | msgspec.Raw], key: str, kind: Any, default: T) -> T:
-    """A stored value that can be learnt again, so that if it is unreadable it costs only itself."""
+    """Decode a stored value, or give `default` if the value is missing or unreadable.
+
+    Use this for a value that the daemon can learn again. If it is unreadable, only that value is
+    lost, and the journal is not treated as damaged.
+    """
     try:
         return msgspec.json.decode(saved[key], type=kind) if key in saved else default
     except (msgspec.DecodeError, UnicodeError):
@@ -232,7 +264,8 @@ def recall(saved: Mapping[str, bytes | msgspec.Raw], key: str, kind: Any, defaul
 
 
 def _lines(text: bytes, first_seq: int, last_seq: int) -> list[bytes]:
-    # SQLite does not notice a page of zeros within a long value.
+    # Zero bytes are looked for here, since SQLite does not notice a zeroed page within a long
+    # value.
     lines = text.split(b"\n")[:-1]
     if len(lines) != last_seq - first_seq + 1 or b"\0" in text:
         raise DamagedError(f"the events from seq {first_seq} to {last_seq} are unreadable")
