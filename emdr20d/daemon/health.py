@@ -1,7 +1,7 @@
 """The daemon's health at one moment. No I/O.
 
-The loop makes a new snapshot at each turn. The status, the heartbeat, the metrics and the page
-read nothing else, so they agree, and any thread may read it.
+The loop makes a new snapshot at each turn. The status, the heartbeat, the metrics and the page read
+nothing else, so they agree with each other. Any thread may read a snapshot.
 """
 
 from collections import Counter
@@ -24,15 +24,21 @@ from emdr20d.text import printable
 from emdr20d.version import __version__
 
 STUCK_SECONDS = 30.0
-_UNBOUND_SECONDS = 600.0  # after a start, for an address such as a VPN's to come up
+# For this long after a start, an address that cannot be bound does not stop the pings. An address
+# such as a VPN's may need time to come up.
+_UNBOUND_SECONDS = 600.0
 
 
 class Ingest(Struct, frozen=True):
-    """The pipeline's part. The defaults stand while the journal cannot be opened."""
+    """The pipeline's part of a snapshot. The defaults apply while the journal cannot be opened."""
 
-    checks: Summary = Summary()  # as of the last commit, so no one is told more than would last
+    # This summary is from the last commit, so that no one is told something that a crash would
+    # undo.
+    checks: Summary = Summary()
     folder: FolderState = field(default_factory=FolderState)
-    has_read_all: bool = False  # of what was waiting at the start, or while the journal failed
+    # This is True once the daemon has read all that was waiting at the start, or that came while
+    # the journal was failing.
+    has_read_all: bool = False
     is_catching_up: bool = False  # late records have just been read, and no present one since
     journal_path: Path | None = None
     journal_bytes: int = 0
@@ -56,7 +62,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
 
     @property
     def active(self) -> dict[str, Raised]:
-        """The most serious first."""
+        """Give the active alerts, the most serious first."""
         active = self.ingest.checks.active | self.unjournalled_alerts | self.notifications.active
         return {name: active[name] for name in ALERTS if name in active}
 
@@ -67,14 +73,14 @@ class Snapshot(Struct, frozen=True, kw_only=True):
 
     @property
     def unsettled(self) -> tuple[str, ...]:
-        """The alerts that may be out of date, since records are waiting or are still to come."""
+        """Name the alerts that may be out of date, since records are waiting or still to come."""
         if self.journal_fault or not self.ingest.has_read_all:
             return JOURNALLED
         return OF_RECORDS if self.ingest.is_catching_up else ()
 
     @property
     def faults(self) -> list[str]:
-        """Those for which there is no alert."""
+        """List the faults that no alert reports."""
         journal = None if self.config.alerts.journal_failing.enabled else self.journal_fault
         return list(
             filter(
@@ -84,9 +90,13 @@ class Snapshot(Struct, frozen=True, kw_only=True):
 
     @property
     def warnings(self) -> list[str]:
-        """What keeps health from "ok" with no alert: that needs evidence, not just no fault."""
+        """List the reasons, other than alerts, why health is not "ok".
+
+        Health is "ok" only with evidence that the radar works. The absence of faults is not enough.
+        """
         warnings, watch, folder = [], self.config.watch, self.ingest.folder
-        raised = self.ingest.checks.active.get("source_unavailable")  # which keeps its first cause
+        # The alert's message keeps the first cause, so a different cause is added as a warning.
+        raised = self.ingest.checks.active.get("source_unavailable")
         if folder.fault and not (raised and raised.message.endswith(printable(folder.fault))):
             warnings.append(f"{watch.directory} cannot be read: {folder.fault}")
         if not self.receiving and "data_stalled" not in self.active:
@@ -112,7 +122,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
         return "warning" if self.active or self.warnings else "ok"
 
     def view(self) -> View:
-        """Give what the notifier needs. Pings stop for a fault of which no alert would tell."""
+        """Give what the notifier needs. Pings stop during a fault that no alert reports."""
         active, uptime = self.active, self.made_at - self.started_at
         is_unbound = bool(self.address_faults) and uptime >= _UNBOUND_SECONDS
         is_blind = self.journal_fault is not None
@@ -129,7 +139,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
         )
 
     def is_stale(self, now: float) -> bool:
-        """Whether the loop has stopped turning."""
+        """Say whether the loop has stopped turning, since this snapshot is too old."""
         return now - self.made_at > STUCK_SECONDS
 
     def summary(self) -> str:

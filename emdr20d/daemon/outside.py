@@ -1,7 +1,7 @@
 """All that the daemon takes from the world, apart from its own state folder.
 
-Given the same answers from here, it does the same things. The simulated station replaces this
-object, and runs the rest as it is.
+Given the same answers from `Outside`, the daemon does the same things. The simulated station
+replaces that object, and runs the rest of the daemon unchanged.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""What the installed service cannot reach, though root can: it has its own user, and a sandbox."""
+"""Finding the paths that the installed service cannot reach, although root can.
+
+The service runs as its own user, and in a sandbox of systemd's.
+"""
 
 import contextlib
 import os
@@ -18,7 +21,10 @@ _PRIVATE = "/tmp", "/var/tmp"
 
 
 def check(config: Config, file: Path) -> list[str]:
-    """Returns warnings of folders. Raises ConfigError if the service could not start or listen."""
+    """Give a warning for each folder or file that the service could not use.
+
+    Raises ConfigError for one without which the service could not start or listen.
+    """
     watched, journal = config.watch.directory, config.journal.directory
     warnings = []
     if any(Path(watched).is_relative_to(folder) for folder in _PRIVATE):
@@ -29,10 +35,13 @@ def check(config: Config, file: Path) -> list[str]:
     wanted = [Path(watched), *_newest_file(Path(watched), Names(config.watch.patterns))]
     if allowed := config.zmq.allowed_keys_directory:
         wanted += sorted(Path(allowed).glob("*.key"))
-    has_journal = is_elsewhere and os.path.isdir(journal)  # systemd mends its own
+    # Only a journal in another place is checked, since systemd itself corrects the owner of the
+    # service's state folder.
+    has_journal = is_elsewhere and os.path.isdir(journal)
     with as_the_service():
         for path in filter(None, needed):
-            if barrier(str(path)) == os.path.realpath(path):  # it may hold a secret
+            if barrier(str(path)) == os.path.realpath(path):
+                # The path may hold a secret, so the advice opens it only to the service's group.
                 name = shlex.quote(str(path))
                 raise ConfigError(f"{_refusal(path)}; try: chgrp {USER} {name}; chmod g+rX {name}")
             if why := shut_out(str(path)):
@@ -57,7 +66,11 @@ def _newest_file(folder: Path, names: Names) -> list[Path]:
 
 @contextlib.contextmanager
 def as_the_service() -> Iterator[None]:
-    """Only root can, and only once the user has been made. Others are checked as themselves."""
+    """Act as the service's user within the `with` block, if that is possible.
+
+    Only root can do so, and only once that user exists. Otherwise the process keeps its own user,
+    and access is checked for that user.
+    """
     with contextlib.ExitStack() as back:
         if os.geteuid() == 0 and any(user.pw_name == USER for user in pwd.getpwall()):
             user = pwd.getpwnam(USER)

@@ -1,8 +1,9 @@
 """The hourly messages `wind` and `revised_wind`, as a query of the journal.
 
 The rule: new meteors mark their hour, in the commit that holds them. A marked hour that is over is
-read from the journal and fitted, and its wind is committed with the end of the mark. The first
-wind of an hour is `wind`. A later one is `revised_wind`, and only if it is from more echoes.
+read from the journal and fitted, and its wind is committed together with the removal of the mark.
+The first wind of an hour is `wind`. A later one is `revised_wind`, and is published only if it is
+fitted to more echoes.
 """
 
 import contextlib
@@ -28,21 +29,24 @@ from emdr20d.met.identity import digest
 log = structlog.get_logger()
 
 TOPICS = b"wind", b"revised_wind"
-# So long after an hour's last new meteor, so that a copy does not give a wind for each record.
+# An hour is fitted only when it has had no new meteor for this long, so that a file that is being
+# copied into the folder does not give a wind for each record.
 QUIET_SECONDS = 2.0
 REVISION_QUIET_SECONDS = 7.0
 
 _KEY = "marked hours"
 _KEY_OF_1_1 = "winds"
 _HOUR = 3600
-_STEP_SECONDS = 0.005  # apart, so that the folder's reader need not fight for the interpreter
-_ECHO = np.dtype(  # as in a file, so that the result is that of `fit_winds`
+# The steps of a fit are this far apart, so that the thread that reads the folder need not compete
+# for Python's interpreter lock.
+_STEP_SECONDS = 0.005
+_ECHO = np.dtype(  # the types are those of a file, so that the result equals `fit_winds`'s
     [("time", "i8"), ("height_km", "f8"), *((name, "f4") for name in winds.ECHO_FIELDS[1:])]
 )
 
 
 class _Seen(Struct, gc=False):
-    """What matters here of a meteor, or of a wind."""
+    """The fields that a fit needs from a meteor's message, or from an earlier wind's."""
 
     time: datetime
     height_km: float | list[float] | None
@@ -56,9 +60,9 @@ _seen = msgspec.json.Decoder(_Seen).decode
 
 
 class _Mark(Struct):
-    first_seq: int  # at which the hour was marked. Only this is stored.
-    last_seq: int  # none of its meteors is later
-    at: float = -math.inf  # when the last came
+    first_seq: int  # the seq at which the hour was marked; the only field that is stored
+    last_seq: int  # no meteor of the hour has a later seq
+    at: float = -math.inf  # when the hour's last new meteor came, on the monotonic clock
     has_wind: bool | None = None  # None until the journal has been asked
 
 
@@ -69,7 +73,7 @@ class _Fit(Struct):
 
 
 class Winds:
-    """An hour is known by the Unix time of its middle."""
+    """The marked hours, and the fits of their winds. An hour is the Unix time of its middle."""
 
     def __init__(
         self, config: Config, journal: Journal, builder: Builder, clock: RadarClock
@@ -79,12 +83,16 @@ class Winds:
         self._builder = builder
         self._clock = clock
         self._marks: dict[int, _Mark] = {}
-        self._fit: _Fit | None = None  # that is under way
+        self._fit: _Fit | None = None  # the fit that is under way
         self._new_meteors = 0  # since the last `fit_before_pruning`
         self.due = math.inf
 
     def start(self, saved: Mapping[str, bytes], transaction: Transaction) -> None:
-        """With no marks, as after an upgrade or a time with winds off, every hour is in doubt."""
+        """Restore the marks that the journal has stored.
+
+        After an upgrade, or a time with winds turned off, no marks are stored. Any hour may then
+        lack its wind, so every hour of the journal is marked.
+        """
         transaction.state |= {_KEY_OF_1_1: None, _KEY: None}
         if not self._config.winds.enabled:
             return
@@ -102,12 +110,13 @@ class Winds:
         self._save(transaction)
 
     def mark(self, meteors: list[Meteor], transaction: Transaction) -> None:
-        """Call it once these are among the transaction's events."""
+        """Mark the hours of new meteors. Call this after adding them to the transaction."""
         if not self._config.winds.enabled:
             return
         seq = self._journal.last_seq
         self._new_meteors += len(meteors)
-        # By their text, to the ten minutes: those of one slice have few.
+        # The text of each time is cut to its tens of minutes. The meteors of one slice have few
+        # such texts, so few times need to be parsed.
         for text in sorted({str(meteor.time)[:15] for meteor in meteors}):
             hour = _hour_of(parse_time(f"{text}0").timestamp())
             if (mark := self._marks.get(hour)) is None:
@@ -118,9 +127,14 @@ class Winds:
         self.due = min(self.due, self._clock.now + QUIET_SECONDS)
 
     def step(self, transaction: Transaction) -> None:
-        """Read a bounded number of events. Call it only when no record waits to be committed."""
+        """Take one step in fitting an hour that is due, which reads a bounded number of events.
+
+        Call this only when no record waits to be committed.
+        """
         now, fit, self._fit = self._clock.now, self._fit, None
-        self.due = now + 60  # in case the journal cannot be read, or the PC's clock steps
+        # The next step comes within a minute in any case, since the journal may fail to be read, or
+        # the PC's clock may jump.
+        self.due = now + 60
         if fit is None and self._marks:
             due, hour = min((self._over_at(hour), hour) for hour in self._marks)
             if due > now:
@@ -149,7 +163,12 @@ class Winds:
                 to_read -= len(fit.seen)
 
     def _is_past(self, hour: int) -> bool:
-        """Whether the radar's newest record is of another hour, and the present is too."""
+        """Say whether an hour can be taken as over, since no more of its meteors are expected.
+
+        That is so if the radar's newest record is dated shortly after the hour's end. It is also so
+        if that record is neither of this hour nor of the hour before, unless the hour ends within
+        the next 24 hours of the radar's time.
+        """
         date = self._clock.newest.date if self._clock.newest else None
         ahead = hour + _HOUR / 2 - self._clock.radar_time
         is_its_own = date is not None and hour - _hour_of(date) in (0, _HOUR)
@@ -161,7 +180,8 @@ class Winds:
         quiet = self._marks[hour].at + (REVISION_QUIET_SECONDS if has_wind else QUIET_SECONDS)
         if has_wind or self._is_past(hour):
             return quiet
-        # A radar that has stopped writes no record to end its last hour.
+        # A radar that has stopped writes no record that would end its last hour. So that hour is
+        # over once its end has passed, and the radar has been silent for data_stalled's limit.
         stalled_at = clock.silent_since + self._config.alerts.data_stalled.after_seconds
         ahead = hour + _HOUR / 2 - clock.radar_time
         return max(quiet, stalled_at, clock.now + ahead * (ahead < 24 * _HOUR))
@@ -177,7 +197,10 @@ class Winds:
         return _Fit(hour, self._journal.dated(start, end, (b"meteor.ok", *TOPICS), last))
 
     def _go_on(self, fit: _Fit, transaction: Transaction) -> bool:
-        """True once the hour is done with."""
+        """Read the fit's next page of events, or finish the fit if no page is left.
+
+        Say whether the fit is finished. The hour's mark has then been removed.
+        """
         if (bodies := next(fit.pages, None)) is not None:
             with stored():
                 fit.seen += map(_seen, bodies)
@@ -213,5 +236,8 @@ def _hour_of(time: float) -> int:
 
 
 def _identity(hour: int) -> bytes:
-    """The digest that says that an hour has had its `wind`. It outlives the event."""
+    """Give the digest which records that an hour has had its `wind`.
+
+    The journal keeps this digest after it has pruned the event.
+    """
     return digest(hour % 2**32, b"wind")
