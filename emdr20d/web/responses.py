@@ -1,4 +1,4 @@
-"""What a path answers, and the files of a page."""
+"""The answer to an HTTP request, and the static files of a page."""
 
 from collections.abc import Callable
 from importlib import resources
@@ -16,13 +16,17 @@ class Response(NamedTuple):
     code: int = 200
 
 
-Get = Callable[[str], Response]  # is given the path with its query, on any thread
+# Such a function is given the path with its query, and may be called on any thread.
+Get = Callable[[str], Response]
 
 NOT_FOUND = Response(b"no such page\n", code=404)
 
 
 def page_files(package: str) -> dict[str, Response]:
-    """Give, by path, the files in a package's folder `page`, and those that all pages share."""
+    """Give a response for each file in a package's folder `page`, and each that all pages share.
+
+    The keys are the paths at which the files are served.
+    """
     own, shared = (resources.files(each) / "page" for each in (package, "emdr20d.web"))
     files = {
         f"/page/{file.name}": Response(file.read_bytes(), content_type)

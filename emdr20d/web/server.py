@@ -29,9 +29,11 @@ _HEADERS = {
 
 
 class Web:
-    """Brings the server up, on its own thread: its address may be a name, or not yet there.
+    """The HTTP server, and the thread that starts it and tries again after a failure.
 
-    A page that cannot be served, even because its port is in use, stops nothing else.
+    The start has its own thread, since the address may be a name that is slow to look up, or may
+    not exist yet. A page that cannot be served, even because its port is in use, stops nothing
+    else.
     """
 
     def __init__(self, listen: str, get: Get, clock: Clock) -> None:
@@ -59,7 +61,8 @@ class Web:
     def _serve(self) -> float:
         try:
             self._server = _Server(self._listen, self._get)
-        except (OSError, TypeError, UnicodeError) as cause:  # the last two, of a wrong name
+        except (OSError, TypeError, UnicodeError) as cause:
+            # TypeError and UnicodeError come from a host name that is not valid.
             code = getattr(cause, "errno", None)
             self._error = binding.bind_error(code, cause, self._listen, "http.listen")
         self._tried.set()
@@ -82,7 +85,8 @@ class _Server(socketserver.ThreadingTCPServer):
         self.address = f"http://{host}:{self.server_address[1]}/"
 
     def serve(self) -> None:
-        while not self._closed:  # unlike serve_forever, this sleeps for as long as no one comes
+        while not self._closed:
+            # Unlike `serve_forever`, which polls, this loop sleeps until a client connects.
             with contextlib.suppress(OSError, ValueError):
                 self.handle_request()
 
@@ -93,7 +97,8 @@ class _Server(socketserver.ThreadingTCPServer):
         self.server_close()
 
     def process_request(self, request: Any, client_address: Any) -> None:
-        # The oldest gives way, so that stalled browsers cannot keep out the next scrape.
+        # At the limit, the oldest connection is closed, so that stalled browsers cannot keep out
+        # the next request for the metrics.
         self._connections[request] = None
         for oldest in list(self._connections)[:-MAX_CONNECTIONS]:
             self._connections.pop(oldest, None)
