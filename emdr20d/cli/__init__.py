@@ -35,7 +35,10 @@ _COMMANDS = (
 
 
 class _Commands(click.Group):
-    """Imports only the command that is run, and turns its faults into a sentence and a status."""
+    """The group of all commands, which imports only the command that is run.
+
+    It turns a command's error into one sentence and an exit status.
+    """
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -50,7 +53,8 @@ class _Commands(click.Group):
         try:
             super().invoke(ctx)
             sys.stdout.flush()
-        except BrokenPipeError:  # as after `| head`: the reader has all that it wants
+        except BrokenPipeError:
+            # The program that reads the output has all that it wants, as with `| head`.
             _drop_output()
         except KeyboardInterrupt:
             sys.exit(130)
@@ -71,11 +75,15 @@ def _emdr20d() -> None:
 
 
 def main() -> None:
-    # NumPy would start a thread and a buffer for each core, for algebra that we never do.
+    # NumPy would start a thread and a buffer for each core. They help only with large matrices,
+    # which this program never has.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _emdr20d(prog_name="emdr20d")
 
 
 def _drop_output() -> None:
-    """Python flushes standard output as it exits, and would complain if that failed again."""
+    """Send the rest of standard output to the null device.
+
+    Python flushes standard output as it exits, and would print an error if that failed again.
+    """
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

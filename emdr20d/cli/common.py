@@ -1,4 +1,4 @@
-"""Options and habits that several commands share."""
+"""Options and helper functions that several commands share."""
 
 import math
 import os
@@ -23,7 +23,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 DAMAGED_INPUT = 65  # EX_DATAERR
 
-PATH = click.Path(path_type=Path, readable=False)  # its user says why, if it cannot be used
+# click does not check that the path can be read, since the code that uses the path reports why it
+# cannot.
+PATH = click.Path(path_type=Path, readable=False)
 
 log_level_option = click.option(
     "--log-level",
@@ -40,7 +42,7 @@ server_key_option = click.option("--server-key", metavar="FILE", help="And the d
 
 
 def connect_option(help: str) -> Callable[[F], F]:
-    """Make an option that refuses a second value, which would replace the first in silence."""
+    """Make --connect, which refuses a second value that would silently replace the first."""
 
     def only_one(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> Any:
         if len(given) > 1:
@@ -53,13 +55,16 @@ def connect_option(help: str) -> Callable[[F], F]:
 
 
 def connection_options(command: F) -> F:
-    """Give the values to `daemon_at`."""
+    """Add --connect, --key and --server-key to a command. Pass their values to `daemon_at`."""
     help = "The daemon: HOST, HOST:PORT or its replay endpoint.  [default: this PC's]"
     return connect_option(help)(key_option(server_key_option(command)))
 
 
 def daemon_at(connect: str | None, key: str | None, server_key: str | None) -> "Remote":
-    """With no option at all, use the port and the keys of the installed daemon."""
+    """Give the address and the keys of the daemon that the options name.
+
+    With no option at all, use the port and the keys of the installed daemon.
+    """
     from emdr20d.client import remotes
 
     if connect is None and key is None and server_key is None:
@@ -68,7 +73,7 @@ def daemon_at(connect: str | None, key: str | None, server_key: str | None) -> "
 
 
 class Number(click.FloatRange):
-    """Unlike its parent, it refuses NaN, which is within every range."""
+    """A number within a range. Unlike FloatRange it refuses NaN, which passes every range check."""
 
     name = "number"
 
@@ -79,7 +84,7 @@ class Number(click.FloatRange):
 
 
 def time(text: str) -> datetime:
-    """The type of an option that takes a time."""
+    """Parse a time that a person has typed. This serves as the `type` of an option."""
     from emdr20d.events.times import parse_when
 
     return parse_when(text, Clock().time())
@@ -111,7 +116,10 @@ def on_stop(action: Callable[[], object]) -> None:
 
 
 def say(text: str) -> None:
-    """Print a line, in which text from files or other hosts stays text."""
+    """Print a line, and escape any character that is not printable or cannot be encoded.
+
+    So text from files or from other hosts cannot control the terminal.
+    """
     encoding = sys.stdout.encoding
     print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 

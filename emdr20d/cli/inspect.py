@@ -79,7 +79,11 @@ def command(paths: tuple[str, ...], as_json: bool, config: Path | None) -> None:
 def _files_in(
     path: str, patterns: Sequence[str], on_problem: Callable[[Problem, bool], None], is_alone: bool
 ) -> list[str]:
-    """A closed folder that is one of many paths, as from a shell's `*`, must not stop the rest."""
+    """List the files that a path names.
+
+    A folder that cannot be opened raises an error only if it is the only path. One of many paths,
+    as from a shell's `*`, must not stop the inspection of the rest.
+    """
     try:
         return find_files([path], patterns, on_problem) if os.path.isdir(path) else [path]
     except PermissionError as error:
@@ -99,7 +103,7 @@ def _say_summary(folder: str | None, files: int, checks: list[Check], dates: Dat
 
 
 def _gap_rows(gaps: list[Gap], gap_seconds: float) -> list[tuple[str, str]]:
-    """Give the count and the sum of the gaps, and then the longest few in time order."""
+    """Give rows with the number and total length of the gaps, and the longest few in time order."""
     limit = f"of over {duration(gap_seconds)} between records"
     if not gaps:
         return [("Gaps", f"none {limit}")]

@@ -17,7 +17,7 @@ from emdr20d.wire.protocol import LAST_TIME
 P = TypeVar("P", bound=Page)
 
 _PATIENCE_SECONDS = 60.0
-_BACKLOG_SECONDS = 3.0  # a file that was written a moment ago is read well within this
+_BACKLOG_SECONDS = 3.0  # the daemon reads a file that was just written well within this time
 _EARLIEST, _LATEST = (datetime.fromtimestamp(edge, UTC) for edge in (0, LAST_TIME))
 
 
@@ -28,7 +28,10 @@ def period_options(command: F) -> F:
 
 
 def period(since: str | None, until: str | None, usual: timedelta) -> tuple[datetime, datetime]:
-    """By default a period ends now, and has its usual length."""
+    """Give the start and the end of the period that --from and --to ask for.
+
+    By default a period ends now, and has the length `usual`.
+    """
     end = _time(until or "now", "--to")
     start = max(end - usual, _EARLIEST) if since is None else _time(since, "--from")
     if start >= end:
@@ -37,9 +40,10 @@ def period(since: str | None, until: str | None, usual: timedelta) -> tuple[date
 
 
 def once_counted(ask: Callable[[], list[P]]) -> list[P]:
-    """Ask again while the daemon counts a backlog of events, as it does after an upgrade.
+    """Give the pages from `ask`, and ask again while the daemon is still counting or reading.
 
-    If the last answer may still lack records, say why.
+    A daemon has a backlog of events to count after an upgrade, for example. The wait is limited. If
+    the last answer may still lack records, a warning says why.
     """
     clock, pause, has_said = Clock(), 0.1, False
     began = clock.monotonic()

@@ -76,13 +76,15 @@ def command(
     if paths and connect is not None:
         raise click.UsageError("give either the files and folders to read, or --connect ENDPOINT")
     start, end = period(since, until, usual=timedelta(days=_USUAL_DAYS))
-    if since is None:  # the first of the 30 days is a whole one
+    if since is None:
+        # The start moves on to the next midnight, so that the first of the 30 days is whole.
         start = datetime.fromtimestamp(-(-start.timestamp() // DAY) * DAY, UTC)
     settings, losses = reader.read(config), Counter[str | None]()
     choice = selecting.Choice(paths=paths, config=config, output=output)
     form = selecting.output_format(choice, settings, ["csv"])
     selecting.unwind_when_stopped()
-    # The output is opened before the work, so that a wrong name does not cost a long reading.
+    # The output is opened before the work, so that a wrong name is reported before a long reading
+    # and not after it.
     with ExitStack() as stack:
         if paths:
             wanted = Filter(until=end)
@@ -108,7 +110,7 @@ def command(
 def _period_with_records(
     counts: tally.Tally, start: datetime, end: datetime
 ) -> tuple[datetime, datetime]:
-    """For files that end before the usual period, give the last 30 days that they have."""
+    """Give the period unchanged, or the files' last 30 days if they end before the period."""
     runs = [run for run in counts.runs() if run[0] < end.timestamp()]
     if not runs or runs[-1][1] >= start.timestamp():
         return start, end

@@ -1,4 +1,4 @@
-"""What `export` and `winds` share: the choice of meteors and of an output, and what is said."""
+"""What `export` and `winds` share: the choice of meteors and of an output, and the warnings."""
 
 import contextlib
 import logging
@@ -31,7 +31,7 @@ _WARNINGS_A_FILE = 20
 
 
 class Choice(Struct, kw_only=True):
-    """The values of `options`."""
+    """The values that a person gave for the options that `options` adds."""
 
     paths: tuple[str, ...]
     connect: str | None = None
@@ -85,7 +85,11 @@ def output_format(choice: Choice, settings: Config, kinds: Sequence[str]) -> For
 def selecting(
     choice: Choice, settings: Config, form: Format, whole_bins: bool = False
 ) -> Iterator[Selection]:
-    """At its end it says what was left out, and exits with 65 if the input had a fault."""
+    """Yield the selection of meteors that the options ask for.
+
+    After the `with` block, warn of anything that the output may lack, and exit with status 65 if
+    the input had a fault.
+    """
     if bool(choice.paths) == (choice.connect is not None):
         raise click.UsageError("give either the files and folders to read, or --connect ENDPOINT")
     unwind_when_stopped()
@@ -111,7 +115,11 @@ def selecting(
 
 
 def _if_empty(choice: Choice, source: Source, wanted: Filter) -> None:
-    """Files that do not reach the period must not cost a file that was made from others."""
+    """Raise an Error if an empty result would replace a file, and the input misses the period.
+
+    The existing output may have been made from other files that did cover the period, so it must
+    not be lost.
+    """
     if isinstance(source, FromFiles) and _would_replace(choice.output):
         dates = [date for run in source.tally.runs() for date in run]
         if why := out_of_reach(dates, wanted.since, wanted.until):
@@ -123,7 +131,11 @@ def _would_replace(output: str) -> bool:
 
 
 def unwind_when_stopped() -> None:
-    """By an exception, which removes a partial output on a disk where that has to have a name."""
+    """Make SIGTERM, Ctrl-C and SIGHUP end the command by an exception.
+
+    The exception removes a partial output, on a disk where such a file has to have a name. SIGHUP
+    stays ignored if it is ignored already, as under `nohup`.
+    """
     common.on_stop(lambda: sys.exit(130))
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
         signal.signal(signal.SIGHUP, lambda *_: sys.exit(130))
@@ -137,7 +149,10 @@ def from_files(
     losses: Counter[str | None],
     is_quiet: bool = False,
 ) -> Iterator[FromFiles]:
-    """`is_quiet` says that no rows are printed meanwhile, which leaves room for a progress bar."""
+    """Yield the chosen files as a source, which warns of problems and counts them in `losses`.
+
+    `is_quiet` says that no rows are printed during the reading, so a progress bar may be shown.
+    """
 
     def on_problem(problem: Problem, costly: bool) -> None:
         losses.update([problem.file] * costly)
@@ -170,7 +185,7 @@ def _from_daemon(
     from emdr20d.client.remotes import Remote
 
     def on_missing(message: str) -> None:
-        # The file that is there may be from the time when the daemon still had them all.
+        # The existing output may have been made while the daemon still had all the meteors.
         if _would_replace(choice.output):
             raise Error(f"{choice.output} is kept as it was, since {message}")
         losses[choice.connect] += 1
@@ -204,7 +219,10 @@ def _time(text: str | None, flag: str) -> datetime | None:
 
 @contextlib.contextmanager
 def _progress(files: int, prints_rows: bool) -> Iterator[Callable[[float], None]]:
-    """A bar, if there is a terminal for it that the rows do not go to."""
+    """Yield a function that shows progress, given the number of files that are done.
+
+    A bar is drawn only if standard error is a terminal, and no rows are printed to a terminal.
+    """
     if not sys.stderr.isatty() or (prints_rows and sys.stdout.isatty()):
         yield lambda _: None
         return

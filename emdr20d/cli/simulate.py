@@ -13,7 +13,7 @@ from emdr20d.simulator.sky import Shower, Sky
 from emdr20d.text import plural
 
 _EPILOG = "\b\nFaults:\n" + "\n".join(f"  {name:<18}{effect}" for name, effect in FAULTS.items())
-_LAST_TIME = 2**32 - 1  # that a record header can hold
+_LAST_TIME = 2**32 - 1  # the latest time that a record header can hold
 
 
 @click.command("simulate", epilog=_EPILOG, context_settings={"show_default": True})

@@ -40,14 +40,17 @@ def command(
     """Print events, losing none."""
     logs.configure()
     stop = threading.Event()
-    on_stop(sys.exit)  # the first contact can take a while
+    # The first contact with the daemon can take a while, so until then a signal exits at once.
+    on_stop(sys.exit)
     left = math.inf if count is None else count
     connect, key, server_key = daemon_at(connect, key, server_key)
     with Subscriber(
         connect, topics, start, stop=until, cursor=cursor, key=key, server_key=server_key
     ) as events:
-        on_stop(stop.set)  # between events, so that the cursor and the output agree
-        if sys.stderr.isatty():  # a real radar can be quiet for a minute
+        # From here a signal stops only between events, so that the cursor and the output agree.
+        on_stop(stop.set)
+        if sys.stderr.isatty():
+            # A real radar can be quiet for a minute, so show that the command is working.
             warn(f"following {connect}; Ctrl-C stops")
         while left and not stop.is_set() and not events.finished:
             if (event := events.get_raw(timeout=0.2)) is None:

@@ -64,7 +64,10 @@ def _limits_of_daemon(source: Source) -> Winds:
 
 
 def _rows_of_daemon(choice: Choice) -> RowsOf | None:
-    """Give a daemon's report as the source of a grid's percentages, if its release keeps one."""
+    """Give a function that fetches a grid's percentages from the daemon's report.
+
+    If the daemon's release is too old to keep a report, warn and give None.
+    """
     from emdr20d.cli.periods import once_counted
     from emdr20d.client.past import PastOf, TooOldError
     from emdr20d.wire.protocol import LAST_TIME
@@ -79,7 +82,7 @@ def _rows_of_daemon(choice: Choice) -> RowsOf | None:
 
     def rows_of(edges: range) -> list[Row]:
         nonlocal has_given_up
-        # A grid may reach beyond the years of which a daemon can be asked.
+        # A grid may reach beyond the years that a daemon accepts in a request.
         first, last = max(edges[0], -HOUR // 2), min(edges[-1], LAST_TIME)
         if first >= last or has_given_up:
             return []
