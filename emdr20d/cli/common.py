@@ -38,7 +38,9 @@ key_option = click.option(
 )
 
 
-server_key_option = click.option("--server-key", metavar="FILE", help="And the daemon's .key file.")
+server_key_option = click.option(
+    "--server-key", metavar="FILE", help="For CURVE: the daemon's .key file."
+)
 
 
 def connect_option(help: str) -> Callable[[F], F]:

@@ -32,14 +32,14 @@ from emdr20d.relay.servers import Servers, check_tls_is_kept, security
 @click.option("--nats-creds", type=PATH, metavar="FILE", help="A NATS credentials file.")
 @click.option("--nats-ca", type=PATH, metavar="FILE", help="The CA that signed the servers.")
 @click.option("--nats-cert", type=PATH, metavar="FILE", help="This relay's TLS certificate.")
-@click.option("--nats-key", type=PATH, metavar="FILE", help="And its private key.")
+@click.option("--nats-key", type=PATH, metavar="FILE", help="The private key of that certificate.")
 @key_option
 @click.option(
     "--server-key",
     "server_keys",
     metavar="FILE",
     multiple=True,
-    help="And the daemons' .key files: one for all, or one for each endpoint, in order.",
+    help="For CURVE: the daemons' .key files: one for all, or one for each endpoint, in order.",
 )
 @log_level_option
 def command(

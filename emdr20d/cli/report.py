@@ -124,7 +124,8 @@ def _ask_daemon(daemon: PastOf, start: datetime, end: datetime, by: By) -> list[
     pages = once_counted(lambda: daemon.report(start, end, by))
     for span in dict.fromkeys(span for page in pages for span in page.unknown):
         first, last = (spoken(datetime.fromtimestamp(edge, UTC)) for edge in span)
-        warn(f"warning: the counts lack {first} to {last}, whose events were pruned uncounted")
+        why = "the daemon pruned those events before it had counted them"
+        warn(f"warning: the counts lack {first} to {last}, since {why}")
     return [row for page in pages for row in page.rows]
 
 

@@ -54,9 +54,18 @@ def options(kinds: Sequence[str]) -> Callable[[F], F]:
         click.option("--from", "since", metavar="TIME", help="From this time (UTC) on."),
         click.option("--to", "until", metavar="TIME", help="Only before this time."),
         click.option(
-            "--config", type=PATH, metavar="FILE", help="For the site of files, and winds."
+            "--config",
+            type=PATH,
+            metavar="FILE",
+            help="The station's settings, which give its position and the limits of winds.",
         ),
-        click.option("--output", "-o", metavar="FILE", default="-", help="Or standard output."),
+        click.option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            default="-",
+            help="The file to write. By default, standard output.",
+        ),
         click.option(
             "--format",
             "kind",

@@ -19,7 +19,9 @@ _LAST_TIME = 2**32 - 1  # the latest time that a record header can hold
 @click.command("simulate", epilog=_EPILOG, context_settings={"show_default": True})
 @click.argument("directory", metavar="DIR", type=PATH)
 @click.option("--speed", type=Number(0), default=1, help="Times real time; 0 is flat out.")
-@click.option("--start", type=time, metavar="TIME", help="Of the first record.  [default: now]")
+@click.option(
+    "--start", type=time, metavar="TIME", help="The date of the first record.  [default: now]"
+)
 @click.option("--hours", type=Number(0), help="Stop after this much of the radar's time.")
 @click.option("--seed", type=click.IntRange(0), default=0)
 @click.option("--acquisition-seconds", type=click.IntRange(1, 3600), default=10)

@@ -29,7 +29,7 @@ def check(config: Config, file: Path) -> list[str]:
     warnings = []
     if any(Path(watched).is_relative_to(folder) for folder in _PRIVATE):
         warnings.append(f"the service has a /tmp of its own, and so will not see {watched}")
-    if is_elsewhere := INSTALLED_STATE not in journal:
+    if is_elsewhere := f"{INSTALLED_STATE}/" not in f"{journal}/":
         warnings.append(f"the service can write to {journal} only with ReadWritePaths in its unit")
     needed = [file, config.zmq.secret_key_file, config.zmq.allowed_keys_directory]
     wanted = [Path(watched), *_newest_file(Path(watched), Names(config.watch.patterns))]

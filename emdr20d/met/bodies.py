@@ -74,7 +74,7 @@ def fit_rows(
     count = parameters.meteor_count
     row_size, rest = divmod(size, count)
     if rest or row_size % WORD or not row_size:
-        raise UnsoundError(f"a data record of {size} bytes, which is no row for each of {count}")
+        raise UnsoundError(f"a data record of {size} bytes, which do not make {count} equal rows")
     if revision not in layout.ROW_FIELDS:
         return None
     if not layout.has_phases(revision):

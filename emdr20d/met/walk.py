@@ -56,7 +56,11 @@ class Walk(ABC):
             self._close(base + len(data), out, unwritten=not any(data[-WORD:]))
         elif position < len(data):
             size = len(data) - position
-            out.append(Problem("incomplete", base + position, size, "the file ends in a record"))
+            out.append(
+                Problem(
+                    "incomplete", base + position, size, "the file ends partway through a record"
+                )
+            )
 
 
 def stray(data: bytes, position: int) -> str:

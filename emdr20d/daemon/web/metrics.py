@@ -15,7 +15,7 @@ from emdr20d.version import __version__
 _TOTALS = {
     "meteors_announced": "Meteors that parameter records said were coming.",
     "meteors_published": "Meteors that were published.",
-    "meteors_unknown_layout": "Of those, the ones whose layout was guessed.",
+    "meteors_unknown_layout": "Published meteors whose layout was guessed.",
     "acquisitions_not_live": "Acquisitions that were published, and too old for the checks.",
     "faults_not_listed": "Damaged places that got no notice, since they came in a flood.",
 }
@@ -69,10 +69,14 @@ class _Metrics(Collector):
         skipped = {"too_old": files.too_old, "other_name": files.other_names}
         yield _by("reason", GaugeMetricFamily, "files_skipped", "Files passed over.", skipped)
         by_code = dict.fromkeys(map(str, KNOWN_ERROR_CODES), 0) | checks.meteors_by_code
-        yield _by("error_code", CounterMetricFamily, "meteors", "Of live records.", by_code)
+        yield _by(
+            "error_code", CounterMetricFamily, "meteors", "Meteors of current records.", by_code
+        )
         yield _by("name", CounterMetricFamily, "notices", "Notices.", checks.notices.by_name)
         yield CounterMetricFamily(
-            "emdr20d_log_lines_dropped", "Lines that no one read.", snapshot.log_lines_dropped
+            "emdr20d_log_lines_dropped",
+            "Log lines that were dropped, since the log was not being read.",
+            snapshot.log_lines_dropped,
         )
         for name, total in structs.asdict(checks.totals).items():
             yield CounterMetricFamily(f"emdr20d_{name}", _TOTALS[name], total)
