@@ -21,7 +21,7 @@ def site_options(connect_help: str) -> Callable[[F], F]:
         "server_keys",
         metavar="FILE",
         multiple=True,
-        help="For CURVE: the daemons' .key files: one for all, or one for each --connect, in order.",
+        help="For CURVE: the daemons' .key files. Give one for all, or one for each, in order.",
     )
     return lambda command: connect(sites(key_option(server_keys(command))))
 
