@@ -8,7 +8,7 @@ SYSTEMS := build/systems
 # The tests start Python a thousand times, and each start would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test test-lowest test-systems systems lint benchmark simulation bundle wheels schema
+.PHONY: demo check test test-lowest test-systems systems servers lint benchmark simulation bundle wheels schema
 
 demo: .venv/run
 	$(BIN)/emdr20d demo
@@ -34,6 +34,9 @@ test-systems: .venv/dev systems
 
 # All that test-systems downloads.
 systems: bundle $(addprefix $(SYSTEMS)/,debian-11.tar debian-12.tar glibc-2.17.tar wheels)
+
+# The real ntfy and Mailpit, for the tests of notifications. This needs micromamba.
+servers: build/servers/made
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -76,6 +79,13 @@ $(BIN)/pip:
 	@$(FOUND) -m venv --clear .venv-lowest
 	.venv-lowest/bin/python tests/lowest_versions.py > .venv-lowest/versions.txt
 	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/versions.txt --editable '.[test]'
+	@touch $@
+
+# Both need only the system's glibc.
+build/servers/made:
+	rm -rf $(@D)
+	micromamba create --quiet --yes --no-deps --prefix "$(CURDIR)/$(@D)" \
+	--override-channels --channel conda-forge ntfy mailpit >/dev/null
 	@touch $@
 
 $(SYSTEMS)/%.tar: tests/systems/make-root.sh

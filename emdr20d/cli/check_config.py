@@ -45,11 +45,9 @@ def command(file: Path | None, config_file: Path | None, sites: Path | None) -> 
             warnings.append(str(error))
     hidden = structs.replace(
         notify,
-        urls=tuple(f"{each.label}, not shown" for each in recipients if not each.critical_only),
-        critical_urls=tuple(
-            f"{each.label}, not shown" for each in recipients if each.critical_only
-        ),
-        ping_urls=tuple(f"{each.label}, not shown" for each in pings(notify.ping_urls)),
+        urls=tuple(each.label for each in recipients if not each.critical_only),
+        critical_urls=tuple(each.label for each in recipients if each.critical_only),
+        ping_urls=tuple(each.label for each in pings(notify.ping_urls)),
     )
     say(f"# {file} is valid. These are the settings in force.")
     for line in _as_toml(structs.replace(settings, notify=hidden), ()):

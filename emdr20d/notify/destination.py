@@ -10,35 +10,41 @@ from collections.abc import Iterator
 from typing import Any
 
 from emdr20d.config.settings import Notify
-from emdr20d.notify import answers, faults, recipients
+from emdr20d.notify import answers, faults, labels, recipients
 from emdr20d.notify.answers import Exchange
 from emdr20d.notify.faults import Answer
+from emdr20d.notify.fitting import Heading
 from emdr20d.notify.notification import Notification
+from emdr20d.notify.recipients import Recipients
 from emdr20d.notify.services import Service
-
-_DROPPED = "Apprise drops its address; look in the URL for one that is missing or mistyped"
 
 
 class Destination:
-    def __init__(
-        self, plugin: Any, service: Service, label: str, key: str, critical_only: bool
-    ) -> None:
+    def __init__(self, url: str, of_url: Recipients, name: str, critical_only: bool) -> None:
+        """Make the destination of the recipient that has this name among those of the URL."""
         import apprise
 
-        self.label = label  # of the URL it has only the scheme, so it may be shown
-        self.key = key  # the URL's digest, and after a "/" the recipient's
+        plugin, service = of_url.plugins[name], of_url.service
+        whom = "with a malformed address" if plugin is None else service.whom(plugin, url)
+        # The label holds no secret, so it may be shown. `destinations` makes it unique.
+        self.label = f"{of_url.service_name} {whom}" if whom else of_url.service_name
+        self.key = f"{_digest(url)}/{_digest(name)}" if name else _digest(url)
         self.critical_only = critical_only
-        self.dropped = _DROPPED if plugin is None else None  # why nothing can ever reach it
+        self.dropped = of_url.why_dropped if plugin is None else None  # why nothing can reach it
         self.service = service
+        self._fit = None if plugin is None else service.fit(plugin, url)
         self._plugin = plugin
         self._apprise = apprise.Apprise(plugin, asset=getattr(plugin, "asset", None))
         self._team = _team(plugin, service.incident_key) if service.incident_key else ""
 
     def deliver(self, notification: Notification) -> str | None:
         """Send it, one at a time, however long that takes. Returns the fault, if it did not go."""
-        if self.dropped:
+        if self._fit is None:
             return self.dropped
         try:
+            self._fit(
+                Heading(notification.title, notification.site, notification.tone == "failure")
+            )
             if self.service.incident_key:
                 return self._page(notification, self.service.incident_key)
             return self._send(notification)
@@ -86,7 +92,7 @@ class Destination:
                 allow_redirects=False,
             )
         except OSError as error:
-            return faults.of_text(str(error))
+            return faults.of_error(error)
         return faults.of_answer(Answer(response.status_code, response.content), self.service)
 
     def _send(self, notification: Notification) -> str | None:
@@ -100,7 +106,8 @@ class Destination:
             return _verdict(bool(accepted), exchanges, self.service)
         # Other lines may quote the message, whose words must not be taken for the cause.
         said = " ".join(line for line in logged if re.search(r"Exception|[Ee]rror", line))
-        return None if accepted else faults.of_text(said)
+        describe = faults.of_mail if self.service.mail else faults.of_text
+        return None if accepted else describe(said)
 
 
 def _team(plugin: Any, key_attribute: str) -> str:
@@ -118,7 +125,7 @@ def _verdict(accepted: bool, exchanges: list[Exchange], service: Service) -> str
         return next(filter(None, (faults.of_answer(each, service) for each in good)), None)
     last = outcomes[-1] if accepted else exchanges[-1].outcome
     if isinstance(last, Exception):
-        return faults.of_text(repr(last))
+        return faults.of_error(last)
     return faults.of_answer(last, service) or faults.of_text("")
 
 
@@ -129,19 +136,19 @@ def destinations(settings: Notify) -> list[Destination]:
         for number, url in enumerate(getattr(settings, setting), 1):
             for destination in _of_url(url, f"{name} {number}", setting):
                 found.setdefault(destination.key, destination)
+    distinct = labels.numbered([each.label for each in found.values()])
+    for destination, label in zip(found.values(), distinct, strict=True):
+        destination.label = label
     return list(found.values())
 
 
-def _of_url(url: str, label: str, setting: str) -> Iterator[Destination]:
+def _of_url(url: str, place: str, setting: str) -> Iterator[Destination]:
     answers.listen()
     if scheme := re.match(r"\s*([a-z0-9]{1,20})://", url, re.IGNORECASE):
-        label += f" ({scheme[1]})"
-    service, plugins = recipients.of_url(url, f"{label} of notify.{setting}")
-    for place, (name, plugin) in enumerate(plugins.items(), 1):
-        shown = name if name.startswith(recipients.DROPPED) else f"recipient {place}"
-        key = f"{_digest(url)}/{_digest(name)}" if name else _digest(url)
-        own = f"{label}, {shown}" if name else label
-        yield Destination(plugin, service, own, key, setting != "urls")
+        place += f" ({scheme[1]})"
+    of_url = recipients.of_url(url, f"{place} of notify.{setting}")
+    for name in of_url.plugins:
+        yield Destination(url, of_url, name, setting != "urls")
 
 
 def _digest(text: str) -> str:

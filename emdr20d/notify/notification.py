@@ -28,6 +28,7 @@ class Notification(NamedTuple):
     tone: Tone  # "success" says that an alert has cleared
     incident: str | None = None  # the same for all messages about one alert of one site
     is_news: bool = False  # it says "cleared", and no message has opened the incident
+    site: str = ""  # for a service that shows a sender
 
 
 def of_alert(message: AlertMessage, catalog: Catalog) -> Notification:
@@ -42,7 +43,7 @@ def of_alert(message: AlertMessage, catalog: Catalog) -> Notification:
             remarks.append(f"It had come and gone since {_when(message.episode.since)}.")
         body = "\n\n".join([_sentence(alert.message), "\n".join(facts), *remarks])
         is_news = word is Word.BEGAN_AND_ENDED
-        return Notification(f"{title} cleared", body, "success", incident, is_news)
+        return Notification(f"{title} cleared", body, "success", incident, is_news, alert.site)
     if message.episode.is_flapping:
         remarks.append(_FLAPPING)
     if message.episode.phase is Phase.RESTS:
@@ -50,13 +51,13 @@ def of_alert(message: AlertMessage, catalog: Catalog) -> Notification:
     advice, silence = catalog.kinds[kind].advice, catalog.how_to_silence(alert.name)
     body = "\n\n".join([_sentence(alert.message), "\n".join(facts), *remarks, advice, silence])
     tone: Tone = "failure" if alert.severity == "critical" else "warning"
-    return Notification(f"{title} raised ({alert.severity})", body, tone, incident)
+    return Notification(f"{title} raised ({alert.severity})", body, tone, incident, site=alert.site)
 
 
 def of_notice(notice: Notice, *more: str) -> Notification:
     lines = [_sentence(notice.message), *more, "", f"Site: {notice.site}"]
     body = "\n".join([*lines, f"Time: {_when(notice.time)}"])
-    return Notification(f"[{notice.site}] {notice.name}", body, "warning")
+    return Notification(f"[{notice.site}] {notice.name}", body, "warning", site=notice.site)
 
 
 def of_restart(
@@ -87,7 +88,7 @@ def trial(site: str, catalog: Catalog) -> Notification:
         "messages, as SMS does, the end is cut off. What matters most always stands first.\n\n"
         "End of the test."
     )
-    return Notification(f"[{site}] test notification", body, "info")
+    return Notification(f"[{site}] test notification", body, "info", site=site)
 
 
 def _sentence(message: str) -> str:

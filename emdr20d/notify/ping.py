@@ -10,7 +10,7 @@ import logging
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
-from emdr20d.notify import faults, services
+from emdr20d.notify import faults, labels, services
 from emdr20d.notify.faults import Answer
 from emdr20d.version import __version__
 
@@ -23,8 +23,8 @@ _MOST_REDIRECTS = 10
 
 
 class Ping:
-    def __init__(self, url: str, number: int) -> None:
-        self.label = f"ping URL {number}"
+    def __init__(self, url: str, label: str) -> None:
+        self.label = label
         self.service = services.monitor(url)
         self._url = url
 
@@ -37,11 +37,12 @@ class Ping:
         try:
             return faults.of_answer(_get(self._url), self.service)
         except Exception as error:  # of many kinds, and any of them may quote the URL
-            return faults.of_text(str(_unwrapped(error)))
+            return faults.of_error(error)
 
 
 def pings(urls: tuple[str, ...]) -> list[Ping]:
-    return [Ping(url, number) for number, url in enumerate(urls, 1)]
+    names = labels.numbered([f"ping to {services.monitor(url).name}" for url in urls])
+    return [Ping(url, name) for url, name in zip(urls, names, strict=True)]
 
 
 def _get(url: str) -> Answer:
@@ -105,14 +106,3 @@ def _session() -> "Session":
     session.headers["Accept-Encoding"] = "identity"
     session.max_redirects = _MOST_REDIRECTS
     return session
-
-
-def _unwrapped(error: BaseException) -> BaseException:
-    """Find the system's own error. Its wrappers quote the URL, whose words could mislead."""
-    from requests import RequestException
-
-    while isinstance(error, RequestException) or not isinstance(error, OSError):
-        if (cause := error.__cause__ or error.__context__) is None:
-            break
-        error = cause
-    return error

@@ -11,11 +11,13 @@ import re
 from typing import Any, NamedTuple
 
 from emdr20d.errors import ConfigError
-from emdr20d.notify import services
+from emdr20d.notify import fitting, services, written
 from emdr20d.notify.services import Service
 
 PATIENCE_SECONDS = 60.0  # Apprise's own 4 s would have a slow service get each message twice
-DROPPED = "dropped recipient"
+_DROPPED = "dropped recipient"
+_MALFORMED = "Apprise drops its address; look in the URL for one that is missing or mistyped"
+_ENCODE = "in a password, write %2F for / and %3F for ?"
 
 _SUGGESTIONS = {
     r"https://": "for a webhook, begin it with jsons:// in place of https://",
@@ -23,6 +25,7 @@ _SUGGESTIONS = {
     r"smtps?://|mailtos?:(?!//)|[^/:]+@": (
         "for mail, write mailto://USER:PASSWORD@DOMAIN?smtp=HOST&to=ADDRESS, or mailtos:// for TLS"
     ),
+    r"mailtos?://[^@?]*(\?|$)(?!.*\b(from|user)=)": "mail with no login needs from=ADDRESS",
     r"": "look at how Apprise's manual writes that service's URL",
 }
 # Apprise tells of a malformed recipient only in its log.
@@ -35,8 +38,10 @@ _DROP_IN_LOG = re.compile(
 
 class Recipients(NamedTuple):
     service: Service
+    service_name: str
     # By a name that lasts, which is "" if the URL is not split. One that is dropped has None.
     plugins: dict[str, Any]
+    why_dropped: str = _MALFORMED
 
 
 def of_url(url: str, label: str) -> Recipients:
@@ -45,27 +50,50 @@ def of_url(url: str, label: str) -> Recipients:
         plugin = _plugin(url, label)
         dropped = len(_DROP_IN_LOG.findall(log.getvalue()))
     service = services.by_scheme(plugin.schemas())
+    name = service.name or str(plugin.service_name)
+    if service.has_login and written.has_broken_login(url):
+        return Recipients(service, name, {"": None}, f"its login cannot be read; {_ENCODE}")
     if service.mend:
         service.mend(plugin)
-    if service.mail:
-        dropped = max(dropped, _unread_addresses(plugin, url))
-    dropped += sum(_unread_values(url, option) for option in ("to", "cc", "bcc"))
     plugins = _split(plugin, service)
+    if service.mail:
+        dropped = max(
+            dropped,
+            _mend_addresses(
+                list(plugins.values()), plugin.parse_url(written.with_login_encoded(url))
+            ),
+        )
+    dropped += sum(_unread_values(url, option) for option in ("to", "cc", "bcc"))
     if not plugins and not dropped:  # the URL names no one, and the service may have a default
         plugins = {"": plugin}
     if not plugins:
-        return Recipients(service, {"": None})
-    kept = {name: each if service.can_address(each) else None for name, each in plugins.items()}
-    return Recipients(service, kept | {f"{DROPPED} {n}": None for n in range(1, dropped + 1)})
+        return Recipients(service, name, {"": None})
+    kept = {
+        key: each if _can_address(each, service, url) else None for key, each in plugins.items()
+    }
+    kept |= {f"{_DROPPED} {n}": None for n in range(1, dropped + 1)}
+    return Recipients(service, name, kept)
+
+
+def _can_address(plugin: Any, service: Service, url: str) -> bool:
+    """Other services that take mail addresses cut them too, and must not write to a stranger."""
+    ends = [] if service.mail else written.ends_after_apostrophes(url)
+    listed = repr([getattr(plugin, name, None) for name in ("targets", "cc", "bcc")])
+    return service.can_address(plugin) and not any(repr(end) in listed for end in ends)
 
 
 def _plugin(url: str, label: str) -> Any:
     apprise = _apprise()
     # With a timeout of its own, beyond its sockets', Apprise would send from a shared pool of
     # threads, in which one hanging URL holds up the others and the daemon's exit.
-    asset = apprise.AppriseAsset(async_mode=False, service_timeout=0)
-    if (plugin := apprise.Apprise.instantiate(url, asset=asset)) is None:
+    asset = apprise.AppriseAsset(
+        app_id=fitting.SENDER, app_desc=fitting.SENDER, async_mode=False, service_timeout=0
+    )
+    plugin = apprise.Apprise.instantiate(written.with_login_encoded(url), asset=asset)
+    if plugin is None:
         hint = next(hint for form, hint in _SUGGESTIONS.items() if re.match(form, url.lower()))
+        if written.has_broken_login(url):
+            hint = _ENCODE
         raise ConfigError(f"{label} is not one that Apprise understands; {hint}")
     plugin.optional = False  # or Apprise would report its failure as a success
     for option, attribute, value in (
@@ -73,7 +101,7 @@ def _plugin(url: str, label: str) -> Any:
         ("rto", "socket_read_timeout", PATIENCE_SECONDS),
         ("overflow", "overflow_mode", apprise.OverflowMode.TRUNCATE),
     ):
-        if not re.search(rf"[?&]{option}=", url):
+        if not written.has_option(url, option):
             setattr(plugin, attribute, value)
     return plugin
 
@@ -101,15 +129,19 @@ def _split(plugin: Any, service: Service) -> dict[str, Any]:
     return plugins
 
 
-def _unread_addresses(plugin: Any, url: str) -> int:
-    """Of a list that has one good mail address, Apprise drops the bad ones without a word."""
-    parts = plugin.parse_url(url)
-    written = ",".join([*parts["targets"], parts.get("cc", ""), parts.get("bcc", "")])
-    entries = re.findall(r"[^,;\s][^,;]*", re.sub(r'"[^"]*"', "", written))
-    meant = {
-        each for entry in entries for each in re.findall(r"[^\s<>:]*@[^\s<>]*", entry) or [entry]
-    }
-    return len(meant - {address for _, address in plugin.targets} - plugin.cc - plugin.bcc)
+def _mend_addresses(plugins: list[Any], parts: dict[str, Any]) -> int:
+    """Make each mail address whole, and count those that Apprise has dropped without a word."""
+    listed = [*parts["targets"], parts.get("cc", ""), parts.get("bcc", "")]
+    meant = written.mail_addresses(",".join(listed))
+    senders = written.mail_addresses(parts["from_addr"])
+    replies = written.mail_addresses(parts.get("reply_to", ""))
+    for plugin in plugins:
+        plugin.targets = [written.whole_address(each, meant) for each in plugin.targets]
+        plugin.from_addr = written.whole_address(plugin.from_addr, senders)
+        plugin.reply_to = {
+            written.whole_address((False, each), replies)[1] for each in plugin.reply_to
+        }
+    return len(meant - {address for plugin in plugins for _, address in plugin.targets})
 
 
 def _unread_values(url: str, option: str) -> int:

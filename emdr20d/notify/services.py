@@ -1,7 +1,7 @@
 """What is special about each service. One that has no row is under the general rules alone.
 
-A proven service is tested against a mock that follows its docs. A row for any other only keeps
-the general rules true for it.
+A proven service is tested against its real server, or a mock that follows its docs. A row for any
+other only keeps the general rules true for it.
 """
 
 import re
@@ -9,9 +9,15 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
+from emdr20d.notify import fitting, labels
+
 
 class Service(NamedTuple):
     proven: bool = False
+    name: str | None = None  # for a label, in place of Apprise's name
+    whom: Callable[[Any, str], str | None] = lambda _plugin, _url: None  # the rest of a label
+    fit: Callable[[Any, str], fitting.Fit] = fitting.nothing
+    has_login: bool = False  # its URL has the form USER:PASSWORD@HOST:PORT
     # Patterns for the body of an answer, since many a service refuses with HTTP status 200.
     yes: bytes | None = None  # with this, no other answer means that it took the message
     no: Mapping[bytes, str] = {}  # each with its meaning, in our own words
@@ -34,6 +40,12 @@ def _encode_signature_once(plugin: Any) -> None:
     plugin.get_signature = lambda: tuple(map(unquote, sign()))
 
 
+def _keep_default_entity(plugin: Any) -> None:
+    """Splunk's default entity holds the sender's name, and is part of each open incident's key."""
+    if plugin.entity_id == f"{fitting.SENDER}/{plugin.routing_key}":
+        plugin.entity_id = f"Apprise/{plugin.routing_key}"
+
+
 def _has_slack_channel(plugin: Any) -> bool:
     form = r"[+#@]?[\w-]{1,32}(:[\d.]+)?" + (r"|.+@.+" if plugin.mode == "bot" else "")
     return all(each is None or re.fullmatch(form, each, re.ASCII) for each in plugin.channels)
@@ -50,10 +62,20 @@ _NO_KEY = Service(
 
 # By any one of the schemes that Apprise knows for the service.
 _SERVICES = {
-    "mailto": Service(proven=True, http=False, mail=True),
-    "json": Service(proven=True),
+    "mailto": Service(
+        proven=True,
+        name="mail",
+        whom=labels.mail_address,
+        fit=fitting.mail_sender,
+        has_login=True,
+        http=False,
+        mail=True,
+    ),
+    "json": Service(proven=True, name="webhook", has_login=True),
     "ntfy": Service(
         proven=True,
+        fit=fitting.ntfy_priority,
+        has_login=True,
         yes=rb'"event"\s*:\s*"message"',
         no={
             rb'"code":\s*400(09|10)': "the topic's name is not allowed",
@@ -65,6 +87,7 @@ _SERVICES = {
     ),
     "tgram": Service(
         proven=True,
+        whom=labels.telegram_chat,
         yes=_OK_TRUE,
         no={
             rb'"error_code":\s*40[14]': _TOKEN,
@@ -76,6 +99,8 @@ _SERVICES = {
     ),
     "slack": Service(
         proven=True,
+        whom=labels.slack_channel,
+        fit=fitting.slack_preview,
         yes=rb"\A(ok)?\Z|" + _OK_TRUE,  # a webhook's, a workflow's, or a bot's
         no={
             rb"invalid_(token|auth)|no_service|token_revoked|account_inactive": _TOKEN,
@@ -102,12 +127,15 @@ _SERVICES = {
     ),
     "wecombot": Service(
         proven=True,
+        name="WeCom",
         yes=_ERRCODE_0,
         no={rb'"errcode":\s*93000': _TOKEN, rb'"errcode":\s*45009': _TOO_FAST},
         most_bytes=2048,
     ),
     "pagerduty": Service(
         proven=True,
+        name="PagerDuty",
+        fit=fitting.pagerduty_source,
         yes=rb'"status"\s*:\s*"success"',
         no={rb"routing.key": "the integration key is not valid"},
         incident_key="dedup",
@@ -119,13 +147,14 @@ _SERVICES = {
     ),
     "pagertree": Service(incident_key="thirdparty"),
     "signl4": Service(incident_key="external_id"),
-    "splunk": Service(incident_key="entity_id"),
+    "splunk": Service(incident_key="entity_id", mend=_keep_default_entity),
     "opsgenie": Service(
         incident_key="alias",
         alerts_api={
             "us": "https://api.opsgenie.com/v2/alerts",
             "eu": "https://api.eu.opsgenie.com/v2/alerts",
         },
+        caution="Opsgenie closes in April 2027, so move to another pager",
     ),
     "jira": Service(
         incident_key="alias",
@@ -166,9 +195,11 @@ _PING_REFUSALS = {
 }
 # By a pattern for the ping's URL: Healthchecks, Uptime Kuma, and all others.
 _MONITORS = {
-    r"//hc-ping\.com/": Service(proven=True, yes=rb"\A(OK|Created)\s*\Z", no=_PING_REFUSALS),
-    r"/api/push/.": Service(proven=True, yes=_OK_TRUE, no=_PING_REFUSALS),
-    r"": Service(no=_PING_REFUSALS),
+    r"//hc-ping\.com/": Service(
+        proven=True, name="Healthchecks", yes=rb"\A(OK|Created)\s*\Z", no=_PING_REFUSALS
+    ),
+    r"/api/push/.": Service(proven=True, name="Uptime Kuma", yes=_OK_TRUE, no=_PING_REFUSALS),
+    r"": Service(name="a monitor", no=_PING_REFUSALS),
 }
 
 

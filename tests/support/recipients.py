@@ -54,6 +54,7 @@ class _Hook(BaseHTTPRequestHandler):
 class Mailbox:
     def __init__(self):
         self.mails, self.answers, self.asked, port = [], {}, [], free_port()
+        self.last_word = None  # a refusal of the whole mail
         self.url = f"mailto://127.0.0.1:{port}?from=radar@example.org&to=oncall@example.org"
         self._server = Controller(self, hostname="127.0.0.1", port=port)
         self._server.start()
@@ -68,6 +69,8 @@ class Mailbox:
         return self.answers.get(address, "250 OK")
 
     async def handle_DATA(self, _server, _session, envelope):  # noqa: N802
+        if self.last_word:
+            return self.last_word
         mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
         mail["X-Recipients"] = " ".join(envelope.rcpt_tos)
         self.mails.append(mail)

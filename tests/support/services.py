@@ -13,11 +13,7 @@ import time
 from typing import ClassVar
 from urllib.parse import parse_qsl, unquote
 
-from aiosmtpd.controller import Controller
-from aiosmtpd.smtp import AuthResult
-
-from tests.support.network import free_port
-from tests.support.recipients import SECRET, Mailbox
+from tests.support.recipients import SECRET
 
 _numbers = itertools.count()
 # What anything between the station and a service may answer in its place.
@@ -63,15 +59,10 @@ def _ntfy_error(code, text):
 
 
 class Ntfy(Account):
-    """server/errors.go in ntfy's source."""
+    """server/errors.go in ntfy's source. It refuses only as the real server cannot be made to."""
 
     host, form = "ntfy.sh", "ntfys://ntfy.sh/{}"
     refusals: ClassVar = {
-        "topic": _ntfy_error(40010, "invalid request: topic name is disallowed"),
-        "password": _ntfy_error(40101, "unauthorized"),
-        "forbidden": _ntfy_error(40301, "forbidden"),
-        "too large": _ntfy_error(41303, "JSON body too large"),
-        "too fast": _ntfy_error(42901, "limit reached: too many requests"),
         "quota": _ntfy_error(42908, "limit reached: too many messages"),
         "broken": _ntfy_error(50001, "internal server error"),
     }
@@ -333,51 +324,3 @@ class UptimeKuma(Account):
             return 200, "<!DOCTYPE html><html><head><title>Uptime Kuma</title></head></html>"
         self.texts.append(request.query["status"])
         return 200, {"ok": True}
-
-
-class Mail(Mailbox):
-    """A real SMTP server that wants STARTTLS and a password."""
-
-    refusals: ClassVar = {
-        "password": ("AUTH", "535 5.7.8 Authentication credentials invalid"),
-        "sender": ("MAIL", "553 5.7.1 Sender address rejected"),
-        "no user": ("RCPT", "550 5.1.1 No such user"),
-        "greylisted": ("RCPT", "451 4.7.1 Try again later"),
-        "full": ("RCPT", "452 4.2.2 Mailbox full"),
-        "spam": ("DATA", "554 5.7.1 Message rejected"),
-    }
-
-    def __init__(self, context, refusal=None):
-        self.mails, self.asked, port = [], [], free_port()
-        self._no = dict([self.refusals[refusal]] if refusal else [])
-        self.answers = {"oncall@example.org": self._no["RCPT"]} if "RCPT" in self._no else {}
-        self.url = (
-            f"mailtos://radar:{SECRET}@example.org:{port}?smtp=127.0.0.1&to=oncall@example.org"
-        )
-        self._server = Controller(
-            self,
-            hostname="127.0.0.1",
-            port=port,
-            tls_context=context,
-            require_starttls=True,
-            auth_required=True,
-            authenticator=self._log_in,
-        )
-        self._server.start()
-
-    @property
-    def texts(self):
-        return [f"{mail['Subject']}\n{mail.get_body().get_content()}" for mail in self.mails]
-
-    heard = Account.heard
-
-    def _log_in(self, _server, _session, _envelope, _mechanism, login):
-        right = login == (b"radar", SECRET.encode()) and "AUTH" not in self._no
-        return AuthResult(success=right, handled=False)
-
-    async def handle_MAIL(self, _server, _session, envelope, address, _options):  # noqa: N802
-        envelope.mail_from = None if "MAIL" in self._no else address
-        return self._no.get("MAIL", "250 OK")
-
-    async def handle_DATA(self, *arguments):  # noqa: N802
-        return self._no.get("DATA") or await super().handle_DATA(*arguments)

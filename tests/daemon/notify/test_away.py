@@ -80,11 +80,11 @@ def test_pings_go_on_once_the_alert_has_been_accepted(station, monitor, hook):
 def test_a_ping_url_that_fails_is_a_warning_and_is_never_shown(service, monitor):
     monitor.status = 404
     service.start(notify={"ping_urls": [monitor.ping_url]})
-    assert "ping URL 1 fails" in service.process.await_log("fault")["reason"]
+    assert "ping to a monitor fails" in service.process.await_log("fault")["reason"]
     status = emdr20d("status", "--connect", service.replay).stdout
     tried = emdr20d("test-alert", "--config", service.config).stdout
     for said in (status, tried):
-        assert ("ping URL 1" in said, "HTTP status 404" in said) == (True, True)
+        assert ("ping to a monitor" in said, "HTTP status 404" in said) == (True, True)
     checked = emdr20d("check-config", service.config).stdout
     service.configure(notify={"ping_urls": [f"example.org/{SECRET}"]})
     refused = emdr20d("check-config", service.config).stderr

@@ -68,7 +68,7 @@ def test_the_test_goes_through_the_services_proxy(service, installed, internet, 
     path.write_text("".join(form.format(*each) for each in internet.variables.items()))
     shell = without_network_settings() | {"no_proxy": "*"}
     result = emdr20d("test-alert", "--config", service.config, env=shell)
-    assert result.stdout.splitlines() == ["URL 1 (jsons): sent", "ping URL 1: sent"]
+    assert result.stdout.splitlines() == ["webhook: sent", "ping to Uptime Kuma: sent"]
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_with_no_file_named_the_installed_one_is_used(service, installed, hook, 
 
     service.configure(notify={"urls": [hook.url]})
     found, missing = run(service.config), run(service.folder / "nowhere" / "emdr20d.toml")
-    assert (found.returncode, "URL 1 (json)" in found.stdout) == (0, True)
+    assert (found.returncode, "webhook" in found.stdout) == (0, True)
     assert (missing.returncode, "name a configuration" in missing.stderr) == (78, True)
 
 
@@ -122,8 +122,8 @@ def test_a_pager_that_cannot_be_closed_is_a_warning_below_the_settings(service):
     service.configure(notify={"critical_urls": [f"spike://{'a' * 32}", "pagerduty://key@unused"]})
     command = [*EMDR20D, "check-config", service.config]
     lines = subprocess.check_output(command, stderr=subprocess.STDOUT, text=True).splitlines()
-    assert "warning: critical URL 1 (spike): Apprise cannot close" in lines[-1]
-    assert not any("warning: critical URL 2" in line for line in lines)
+    assert "warning: Spike.sh: Apprise cannot close" in lines[-1]
+    assert not any("warning: PagerDuty" in line for line in lines)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "ascii"])

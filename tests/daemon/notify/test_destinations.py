@@ -1,17 +1,19 @@
 """The rules for all services: what counts as delivered, and whom a URL names."""
 
+import base64
 import contextlib
 import inspect
 import logging
 import os
 import sys
+from importlib.util import find_spec
 
 import apprise
 import pytest
 
 from emdr20d.config.settings import Notify
 from emdr20d.daemon.checks.catalog import CATALOG
-from emdr20d.notify import services
+from emdr20d.notify import faults, services
 from emdr20d.notify.destination import destinations
 from emdr20d.notify.notification import Notification, trial
 from emdr20d.notify.ping import pings
@@ -24,6 +26,7 @@ from tests.support.recipients import SECRET
 from tests.support.waiting import until
 
 MAIL = "mailto://127.0.0.1?from=radar@example.org"
+OK = {"ok": True}
 
 
 @pytest.fixture
@@ -114,9 +117,73 @@ def test_a_proxy_that_refuses_or_is_away_is_named(internet, monkeypatch):
     assert cause(url) == "the proxy cannot be reached: the connection was refused"
 
 
-def test_a_certificate_that_is_not_trusted_is_named(internet, monkeypatch):
+def test_a_socks_proxy_is_named_with_what_it_needs(internet, monkeypatch):
+    monkeypatch.setenv("https_proxy", f"socks5h://me:{SECRET}@127.0.0.1:{free_port()}")
+    said = cause("jsons://127.0.0.1/hook")
+    assert said == pings(("https://127.0.0.1/ping",))[0].send()
+    assert ("connection was refused" if find_spec("socks") else "PySocks") in said
+
+
+def test_the_words_of_a_url_are_not_taken_for_the_cause(internet, monkeypatch):
     monkeypatch.delenv("REQUESTS_CA_BUNDLE")
-    assert cause(internet.add(mocks.Ntfy()).url) == "TLS failed"
+    assert "certificate is not trusted" in cause("jsons://hooks.example.org/radar-unreachable")
+
+
+@pytest.mark.parametrize("login", ["me:a:b", "me:a@b", "me@example.org:a#b", "me:[a]"])
+def test_a_webhooks_password_is_not_cut(internet, login):
+    hook = internet.add(Anything("hooks.example.org"))
+    assert cause(f"jsons://{login}@hooks.example.org/a:b@c") is None
+    [request] = hook.requests
+    sent = base64.b64decode(request.headers["Authorization"].removeprefix("Basic ")).decode()
+    assert (sent, request.path) == (login, "/a:b@c")
+
+
+def test_a_password_with_a_slash_does_not_send_a_private_topic_to_the_public_server():
+    [destination] = of("ntfys://me:pass/word@ntfy.example.org/radar")
+    assert "%2F for /" in destination.dropped
+
+
+def test_a_server_that_has_turned_passwords_off_is_named():
+    said = "(535, b'5.7.139 Authentication unsuccessful, basic authentication is disabled.')"
+    assert "use a relay" in faults.of_mail(f"Socket Exception: {said}")
+
+
+@pytest.mark.lowest
+@pytest.mark.parametrize("kind", [mocks.SlackWebhook, mocks.SlackBot])
+@pytest.mark.parametrize("options", ["", "?blocks=yes"])
+def test_slack_gets_a_text_for_a_phones_preview(internet, kind, options):
+    slack = internet.add(Anything(kind.host, lambda _: (200, "ok" if "hooks" in kind.host else OK)))
+    [destination] = of(kind().url + options)
+    for site in ("<!here> & co", "davis"):
+        assert destination.deliver(message("gps_unlocked", "failure", site)) is None
+    assert [request.json()["text"] for request in slack.requests] == [
+        "[&lt;!here&gt; &amp; co] gps_unlocked failure",
+        "[davis] gps_unlocked failure",
+    ]
+    assert b"Apprise" not in slack.requests[0].body
+
+
+@pytest.mark.parametrize(("path", "source"), [("", "davis"), ("/radar-pc", "radar-pc")])
+def test_pagerdutys_source_is_the_site_unless_the_url_names_another(internet, path, source):
+    pager = internet.add(mocks.PagerDuty())
+    assert cause(pager.url + path) is None
+    event = pager.requests[0].json()
+    assert (event["payload"]["source"], event["client"]) == (source, "emdr20d")
+
+
+def test_an_incident_of_splunk_keeps_the_key_that_it_was_opened_with(internet):
+    pager = internet.add(mocks.SplunkOnCall())
+    assert cause(pager.url, message("gps_unlocked", "failure")) is None
+    assert list(pager.open) == ["emdr20d/davis/gps_unlocked/cd6e6644dd20a5e5"]
+
+
+def test_opsgenie_has_a_warning_that_it_closes():
+    assert "April 2027" in of(mocks.Opsgenie().url)[0].service.caution
+
+
+def test_a_mail_that_is_refused_at_its_end_is_a_failure(internet, mailbox):
+    mailbox.last_word = "554 5.7.1 Message rejected"
+    assert (cause(mailbox.url), mailbox.mails) == ("the mail server answered with code 554", [])
 
 
 def test_a_url_that_is_optional_to_apprise_still_fails(internet, mailbox):
@@ -245,6 +312,9 @@ def test_a_gateways_refusal_of_one_number_is_that_numbers_alone(internet, url, h
         (f"{MAIL}&to=Desk:a@example.org&reply=nobody&retry=often", 1, 0),
         ("mailto://radar:pw@example.org/a@example.org/b%40example.org", 2, 0),
         ("mailto://radar:pw@example.org", 1, 0),
+        ("mailto://radar@[::1]:25?from=radar@example.org", 1, 0),
+        (f"{MAIL}&to=a@example.org,Night Desk <o'brien@example.org>", 1, 1),
+        ("sendgrid://key:radar@example.org/a@example.org/o'brien@example.org", 1, 1),
         ("ntfy://127.0.0.1/radar/no.dots", 1, 1),
         ("ntfy://127.0.0.1?mode=private", 0, 1),
         ("tgram://1234:abcd/-1001/+6140000", 1, 1),
@@ -263,13 +333,13 @@ def test_a_dropped_recipient_is_told_of_and_the_others_are_served(service, mailb
     service.start(notify={"urls": [f"{mailbox.url},{SECRET}"]})
     append(service.file, Acq(service.now, locked=False))
     until(lambda: mailbox.subjects("oncall@"))
-    label = "URL 1 (mailto), dropped recipient 1"
+    label = "mail with a malformed address"
     until(lambda: label in str(service.status()["warnings"]))
     checked = emdr20d("check-config", service.config)
     tried = emdr20d("test-alert", "--config", service.config)
     assert (checked.returncode, tried.returncode) == (0, 1)
     assert f"warning: {label}: Apprise drops" in checked.stderr
-    assert tried.stdout.startswith(f"URL 1 (mailto): sent\n{label}: FAILED")
+    assert tried.stdout.startswith(f"mail to oncall@example.org: sent\n{label}: FAILED")
     assert SECRET not in f"{checked} {tried} {service.status()}"
 
 

@@ -91,9 +91,9 @@ def test_test_alert_reports_each_url_and_shows_no_secret(service, hook, mailbox)
     service.configure(notify={"urls": [hook.url, dead, mailbox.url]})
     result = emdr20d("test-alert", "--config", service.config)
     assert result.stdout.splitlines() == [
-        "URL 1 (json): sent",
-        "URL 2 (json): FAILED: the connection was refused",
-        "URL 3 (mailto): sent",
+        "webhook (1): sent",
+        "webhook (2): FAILED: the connection was refused",
+        "mail to oncall@example.org: sent",
     ]
     assert (result.returncode, len(hook.notifications), len(mailbox.mails)) == (1, 1, 1)
     checked = emdr20d("check-config", service.config)
@@ -116,6 +116,8 @@ def test_a_url_that_is_not_understood_is_refused_without_being_shown(service, co
         ("https://example.org/hook", "jsons://"),
         ("oncall@example.org", "mailto://"),
         ("smtp://example.org", "mailto://"),
+        ("mailto://example.org?to=oncall@example.org", "from=ADDRESS"),
+        ("jsons://me:pass/word@example.org", "%2F for /"),
     ],
 )
 def test_a_url_of_another_program_gets_a_suggestion(service, url, hint):
@@ -126,7 +128,7 @@ def test_a_url_of_another_program_gets_a_suggestion(service, url, hint):
 
 
 def warnings(station):
-    return [text for text in station.status().warnings if "URL" in text]
+    return [text for text in station.status().warnings if "webhook" in text or "mail" in text]
 
 
 def lose_and_regain_gps(station):
@@ -140,7 +142,7 @@ def test_a_closed_mailbox_fails_alone(station, mailbox, second):
     mailbox.answers["gone@example.org"] = "550 No such user"
     station.start(notify={"urls": [f"{mailbox.url}{second}gone@example.org"]})
     lose_and_regain_gps(station)
-    assert "has not reached URL 1 (mailto), recipient" in warnings(station)[0]
+    assert "has not reached mail to gone@example.org" in warnings(station)[0]
     assert mailbox.subjects("oncall@") == [RAISED, CLEARED]
     assert (station.status().notifications_waiting, station.status().health) == (1, "warning")
 
@@ -166,9 +168,9 @@ def test_a_mailbox_that_is_full_for_a_while_gets_one_message_later_and_the_other
 def test_only_a_service_that_sends_to_each_recipient_apart_is_split():
     urls = "ntfy://127.0.0.1/one/two?mode=private", "dingtalk://abcdefgh/12345678901/12345678902"
     assert [each.label for each in destinations(Notify(urls=urls))] == [
-        "URL 1 (ntfy), recipient 1",
-        "URL 1 (ntfy), recipient 2",
-        "URL 2 (dingtalk)",
+        "ntfy (1)",
+        "ntfy (2)",
+        "DingTalk",
     ]
 
 

@@ -16,6 +16,11 @@ from tests.support.services import Account
 
 pytestmark = pytest.mark.lowest
 
+UNTRUSTED = (
+    "TLS failed: the server's certificate is not trusted; "
+    "name the file of its authority in SSL_CERT_FILE and REQUESTS_CA_BUNDLE"
+)
+
 
 @pytest.fixture
 def direct(tmp_path, monkeypatch):
@@ -48,7 +53,7 @@ class Host(Account):
 
 
 def send(url):
-    return ping.Ping(url, 1).send()
+    return ping.Ping(url, "ping").send()
 
 
 def logins(*hosts):
@@ -100,7 +105,7 @@ def test_either_variable_alone_names_an_authority_to_trust(internet, monkeypatch
     for name in {"SSL_CERT_FILE", "REQUESTS_CA_BUNDLE"} - {variable}:
         monkeypatch.delenv(name)
     internet.add(Host("a.example.org"))
-    assert send("https://a.example.org/ping") == (None if variable else "TLS failed")
+    assert send("https://a.example.org/ping") == (None if variable else UNTRUSTED)
 
 
 def test_a_silent_server_is_a_timeout(direct, monkeypatch):
@@ -112,7 +117,7 @@ def test_a_silent_server_is_a_timeout(direct, monkeypatch):
 def test_the_words_of_a_url_are_not_taken_for_the_cause(internet, monkeypatch):
     monkeypatch.delenv("SSL_CERT_FILE")
     monkeypatch.delenv("REQUESTS_CA_BUNDLE")
-    assert send("https://a.example.org/radar-unreachable") == "TLS failed"
+    assert send("https://a.example.org/radar-unreachable") == UNTRUSTED
 
 
 def test_a_closed_port_is_named(direct):

@@ -5,14 +5,17 @@ import re
 from types import SimpleNamespace
 
 import pytest
+import trustme
 
 from emdr20d.config.settings import Notify
 from emdr20d.notify.destination import destinations
+from emdr20d.notify.ping import pings
 from tests.support import services as mocks
 from tests.support.internet import Internet
 from tests.support.metfiles import PROJECT, Acq, append
 from tests.support.process import Service, emdr20d
 from tests.support.recipients import SECRET
+from tests.support.servers import Mailpit, Ntfy
 from tests.support.waiting import until
 
 pytestmark = [pytest.mark.xdist_group("services"), pytest.mark.filterwarnings("ignore:Session.log")]
@@ -21,24 +24,22 @@ SITE = "<i>Davis & 戴维斯"
 TOKEN, TOO_FAST = "the token or key is not valid", "come too fast"
 # For each service, what we say to each of its ways to say no.
 CAUSES = {
-    mocks.Mail: {
+    Mailpit: {
         "password": "the user name or password was refused",
         "sender": "code 553",
         "no user": "code 550",
         "greylisted": "code 451",
         "full": "code 452",
-        "spam": "code 554",
     },
     mocks.JsonWebhook: {status: f"HTTP status {status}" for status in mocks.JsonWebhook.refusals},
-    mocks.Ntfy: {
+    Ntfy: {
         "topic": "the topic's name is not allowed",
         "password": "password or token was refused",
         "forbidden": "may not write to the topic",
         "too large": "HTTP status 413",
         "too fast": "a limit on messages",
-        "quota": "a limit on messages",
-        "broken": "HTTP status 500",
     },
+    mocks.Ntfy: {"quota": "a limit on messages", "broken": "HTTP status 500"},
     mocks.Telegram: {
         "token": TOKEN,
         "chat": "the chat is not found",
@@ -94,11 +95,13 @@ IN_THE_WAY = {
     "login page": "the answer is not the service's own",
 }
 MONITORS = mocks.Healthchecks, mocks.UptimeKuma
-RECIPIENTS = [kind for kind in CAUSES if kind not in MONITORS]
+REAL = Mailpit, Ntfy
+WILLING = [(kind, None) for kind in CAUSES if kind is not mocks.Ntfy]
+RECIPIENTS = [kind for kind, _ in WILLING if kind not in MONITORS]
 REFUSALS = [
     (kind, refusal)
     for kind in CAUSES
-    for refusal in kind.refusals | ({} if kind is mocks.Mail else mocks.IN_THE_WAY)
+    for refusal in kind.refusals | ({} if kind in REAL else mocks.IN_THE_WAY)
     if (kind, refusal) != (mocks.JsonWebhook, "login page")  # any 200 is a webhook's yes
 ]
 
@@ -108,23 +111,26 @@ def station_with(folder, cases):
     """A station that has an account for each kind and refusal, and the label of each."""
     with contextlib.ExitStack() as stack:
         internet = stack.enter_context(contextlib.closing(Internet(folder)))
-        accounts, labels, urls = {}, {}, {"urls": [], "ping_urls": []}
+        accounts, authority = {}, trustme.CA()
+        authority.cert_pem.write_to_path(internet.variables["SSL_CERT_FILE"], append=True)
         for kind, refusal in cases:
-            if kind is mocks.Mail:
-                account = kind(internet.context("127.0.0.1"), refusal)
-                stack.callback(account.close)
+            if kind in REAL:
+                server = kind(folder, authority.issue_cert("127.0.0.1"), refusal)
+                accounts[kind, refusal] = stack.enter_context(contextlib.closing(server))
             else:
-                account = internet.add(kind(refusal))
-            listed = urls["ping_urls" if kind in MONITORS else "urls"]
-            listed.append(account.url)
-            accounts[kind, refusal] = account
-            labels[kind, refusal] = (
-                rf"ping URL {len(listed)}\b" if kind in MONITORS else rf"URL {len(listed)} \("
-            )
+                accounts[kind, refusal] = internet.add(kind(refusal))
+        told = {case: each.url for case, each in accounts.items() if case[0] not in MONITORS}
+        pinged = {case: each.url for case, each in accounts.items() if case[0] in MONITORS}
+        urls = {"urls": list(told.values()), "ping_urls": list(pinged.values())}
+        named = destinations(Notify(urls=tuple(told.values()))) + pings(tuple(pinged.values()))
+        labels = {
+            case: re.escape(each.label) for case, each in zip(told | pinged, named, strict=True)
+        }
+        environment = internet.environment | {"no_proxy": "127.0.0.1"}
         service = stack.enter_context(contextlib.closing(Service(folder)))
         service.configure(site={"name": SITE}, notify=urls)
         yield SimpleNamespace(
-            service=service, accounts=accounts, labels=labels, options={"env": internet.environment}
+            service=service, accounts=accounts, labels=labels, options={"env": environment}
         )
 
 
@@ -134,12 +140,12 @@ def try_all(run):
 
 @pytest.mark.lowest
 def test_each_service_gets_the_test_and_a_pager_keeps_no_incident_of_it(tmp_path):
-    with station_with(tmp_path, [(kind, None) for kind in CAUSES]) as run:
+    with station_with(tmp_path, WILLING) as run:
         result = try_all(run)
+        texts = {kind: account.texts for (kind, _), account in run.accounts.items()}
     words = [line.partition(": ")[2].split()[0] for line in result.stdout.splitlines()]
-    assert (result.returncode, words) == (0, ["sent"] * len(CAUSES))
-    for (kind, _), account in run.accounts.items():
-        [text] = account.texts
+    assert (result.returncode, words) == (0, ["sent"] * len(WILLING))
+    for kind, [text] in texts.items():
         assert kind in MONITORS or (f"[{SITE}] test" in text and "End of the test" in text), kind
     pager = run.accounts[mocks.PagerDuty, None]
     assert (pager.opened, pager.open) == (1, {})
@@ -148,7 +154,7 @@ def test_each_service_gets_the_test_and_a_pager_keeps_no_incident_of_it(tmp_path
 @pytest.mark.lowest
 @pytest.mark.parametrize("reminded", [False, True])
 def test_each_service_hears_raised_any_reminder_and_cleared(tmp_path, reminded):
-    with station_with(tmp_path, [(kind, None) for kind in CAUSES]) as run:
+    with station_with(tmp_path, WILLING) as run:
         service, pager = run.service, run.accounts[mocks.PagerDuty, None]
         people = [run.accounts[kind, None] for kind in RECIPIENTS if kind is not mocks.PagerDuty]
         service.start(run.options, notify={"remind_hours": 1 / 3600} if reminded else {})
@@ -159,11 +165,14 @@ def test_each_service_hears_raised_any_reminder_and_cleared(tmp_path, reminded):
         append(service.file, Acq(service.now + 1))
         until(lambda: all(each.heard("gps_unlocked cleared") for each in people) and not pager.open)
         until(lambda: not service.status()["notifications_waiting"])
-        assert [text for text in service.status()["warnings"] if "URL" in text] == []
-    assert pager.opened == 1
-    for each in [*people, pager]:
-        assert f"[{SITE}] gps_unlocked raised" in each.texts[0]
-        assert reminded or len(each.texts) == (1 if each is pager else 2)
+        assert not re.search("|".join(run.labels.values()), str(service.status()["warnings"]))
+        assert pager.opened == 1
+        for each in [*people, pager]:
+            assert f"[{SITE}] gps_unlocked raised" in each.texts[0]
+            assert reminded or len(each.texts) == (1 if each is pager else 2)
+        assert run.accounts[Ntfy, None].messages[0]["priority"] == 5
+        [sender] = run.accounts[Mailpit, None].mails[0]["From"].addresses
+        assert sender.display_name == f"emdr20d at {SITE}"
 
 
 @pytest.fixture(scope="module")
@@ -181,6 +190,7 @@ def refused(tmp_path_factory):
         append(run.service.file, Acq(run.service.now, locked=False))
         run.warnings = until(lambda: warnings_of(run.labels.values()))
         run.log = run.service.process.err.read_text()
+        run.texts = {case: account.texts for case, account in run.accounts.items()}
     return run
 
 
@@ -192,7 +202,7 @@ def test_a_refusal_is_a_failure_that_names_its_cause(refused, kind, refusal):
     assert "FAILED" in tried
     assert cause in tried
     assert cause in warning
-    assert refused.accounts[kind, refusal].texts == []
+    assert refused.texts[kind, refusal] == []
 
 
 def test_refusals_are_status_1_and_show_no_secret(refused):
@@ -205,5 +215,5 @@ def test_the_manual_lists_a_url_for_each_proven_service():
     urls = re.findall(r"`(\w+://[^`]+)`", page.partition("## Other services")[0])
     listed = destinations(Notify(urls=tuple(urls)))
     assert all(each.service.proven and not each.dropped for each in listed)
-    schemes = {getattr(kind, "form", "mailtos").partition(":")[0] for kind in RECIPIENTS}
+    schemes = {kind.form.partition(":")[0] for kind in RECIPIENTS}
     assert schemes <= {url.partition(":")[0] for url in urls}

@@ -155,13 +155,13 @@ def test_it_says_what_was_delivered_to_whom_and_when_a_recipient_failed(station,
     station.start(notify={"urls": [hook.url]})
     hook.status = 503
     live(station, locked=False)
-    assert spans(history(station, "message")) == [("URL 1 (json)", 60, None)]
+    assert spans(history(station, "message")) == [("webhook", 60, None)]
     hook.status = 200
     station.run(20)
     failing, delivered = history(station, "message")
     assert "HTTP status 503" in failing.message
     assert failing.end == delivered.start == delivered.end
-    assert delivered.message == "gps_unlocked (raised) was delivered to URL 1 (json)"
+    assert delivered.message == "gps_unlocked (raised) was delivered to webhook"
 
 
 def test_a_journal_that_failed_in_the_night_leaves_its_episode(station, monkeypatch):
@@ -306,7 +306,7 @@ def test_a_recipient_is_failing_until_a_message_arrives_or_it_is_removed(station
         live(station, locked)
         station.stop()
         station.start()
-    assert spans(history(station, "message")) == [("URL 1 (json)", 60, None)]
+    assert spans(history(station, "message")) == [("webhook", 60, None)]
     station.start(notify={"urls": []})
     assert history(station, "message")[0].end is not None
 
