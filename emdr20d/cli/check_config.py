@@ -47,11 +47,9 @@ def command(file: Path | None, config_file: Path | None, sites: Path | None) -> 
     warnings += unapplied(file, bool(sites))
     hidden = structs.replace(
         notify,
-        urls=tuple(f"{each.label}, not shown" for each in recipients if not each.critical_only),
-        critical_urls=tuple(
-            f"{each.label}, not shown" for each in recipients if each.critical_only
-        ),
-        ping_urls=tuple(f"{each.label}, not shown" for each in pings(notify.ping_urls)),
+        urls=tuple(each.label for each in recipients if not each.critical_only),
+        critical_urls=tuple(each.label for each in recipients if each.critical_only),
+        ping_urls=tuple(each.label for each in pings(notify.ping_urls)),
     )
     say(f"# {file} is valid. These are its settings.")
     for line in _as_toml(structs.replace(settings, notify=hidden), ()):
