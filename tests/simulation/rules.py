@@ -187,6 +187,11 @@ def a_person_hears_of_an_episode_however_short(world, person, episode):
     is_covered = since(f"{name} is silenced", f"{person.label} is left out", WENT_BACK)
     if not (episode.is_news and person.wants(name)):
         return
+    has_failed = (
+        since(f"{person.label} fails a message") < world.time - episode.raised_at + 2 * HOUR
+    )
+    if name == "notifications_failing" and has_failed:
+        return  # that warning is for the other recipients
     if is_covered < world.time - episode.raised_at + 2 * MINUTE:
         return
     if min(world.time - episode.ended_at, person.reachable(name)) > _delay(world, person, episode):
