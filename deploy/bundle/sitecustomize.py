@@ -16,6 +16,7 @@ _OURS = os.path.join(os.path.dirname(__file__), "certifi", "cacert.pem")
 _THE_PCS = (
     "/etc/ssl/certs/ca-certificates.crt",  # Debian and Ubuntu
     "/etc/pki/tls/certs/ca-bundle.crt",  # Red Hat and its kin
+    "/etc/pki/ca-trust/extracted/pem/tls-ca-bundle.pem",  # Fedora 44, which lacks that link
     "/etc/ssl/ca-bundle.pem",  # SUSE
 )
 

@@ -24,6 +24,7 @@ from tests.systems.pc import unpack_bundle
 AUTHORITY = trustme.CA()
 DEBIANS = "etc/ssl/certs/ca-certificates.crt"
 RED_HATS = "etc/pki/tls/certs/ca-bundle.crt"
+FEDORAS = "etc/pki/ca-trust/extracted/pem/tls-ca-bundle.pem"
 BUNDLES = "bundle/lib/*/site-packages/certifi/cacert.pem"
 
 _ENTER = """
@@ -100,7 +101,24 @@ def test_all_that_it_holds_has_a_licence(root):
     assert bare == ["libsqlite"]  # which is in the public domain
 
 
-@pytest.mark.parametrize("store", [None, DEBIANS, RED_HATS, BUNDLES])
+@pytest.mark.parametrize(
+    ("folder", "words"),
+    [
+        ("hdf5", "The HDF Group"),
+        ("libnetcdf", "Unidata"),
+        ("libcurl", "Daniel Stenberg"),
+        ("libaec", "Mathis Rosenhauer"),
+        ("openssl-3.3.1", "Apache License"),
+        ("libgcc", "Version 3, 29 June 2007"),
+        ("libstdcxx", "Version 3, 29 June 2007"),
+        ("numpy", "Version 2.1, February 1999"),
+    ],
+)
+def test_it_has_the_texts_that_its_packages_lack(root, folder, words):
+    assert any(words in file.read_text() for file in root.glob(f"bundle/licences/{folder}*/*"))
+
+
+@pytest.mark.parametrize("store", [None, DEBIANS, RED_HATS, FEDORAS, BUNDLES])
 def test_mail_and_webhooks_trust_the_pcs_certificates_and_the_bundles(root, trust, store):
     context, came = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), set()
     AUTHORITY.issue_cert("127.0.0.1").configure_cert(context)
