@@ -17,13 +17,15 @@ from emdr20d.host import permissions
 
 Kind = Literal["file", "folder", "link"]
 
-# Not opens and closes, which our own reads cause.
+# Not opens and closes, which our own reads cause. A read causes no change of attributes.
 _WANTED: list[type[events.FileSystemEvent]] = [
     events.FileCreatedEvent,
     events.FileModifiedEvent,
+    events.FileAttribEvent,
     events.FileMovedEvent,
     events.FileDeletedEvent,
     events.DirCreatedEvent,
+    events.DirAttribEvent,
     events.DirMovedEvent,
     events.DirDeletedEvent,
     events.EventsLostEvent,
@@ -72,8 +74,9 @@ class Files:
 class Watcher:
     """Tells each path, from the root, that has changed.
 
-    A folder's path ends with a slash, and says that its names have changed. "" says that anything
-    may have changed.
+    A folder's path ends with a slash, and says that its names have changed. With a dot after the
+    slash, it says that only the folder's mode, owner or times have. "" says that anything may have
+    changed.
     """
 
     def __init__(self, root: str, tell: Callable[[str], None]) -> None:
@@ -100,7 +103,8 @@ class Watcher:
             return
         for absolute in filter(None, (event.src_path, event.dest_path)):
             path = os.fsdecode(absolute)[len(self._prefix) :]
-            self._tell(f"{path}/" if event.is_directory and path else path)
+            path = f"{path}/" if event.is_directory and path else path
+            self._tell(f"{path}." if isinstance(event, events.DirAttribEvent) else path)
 
     def _live(self, root: str) -> None:
         try:

@@ -96,6 +96,8 @@ class Finder:
         if not path:
             agenda.rescan_due = -math.inf
             self.sweep.hurry()
+        elif split(path)[1] == ".":  # a look will do, and rsync sets a folder's times at each run
+            agenda.to_look[path.removesuffix(".")] = True
         elif not is_folder(path) and table.add(*split(path)):
             agenda.to_look[path] = True
             # The last write to the radar's file may have had no event, and should be read first.

@@ -92,7 +92,8 @@ class Folder:
     def _tell(self, path: str) -> None:
         """Pass a file event from the watcher's thread to the reader's, if its name matters."""
         *folders, name = path.split("/")
-        if all(map(self._names.is_folder, folders)) and (not name or self._names.is_file(name)):
+        is_wanted = name in ("", ".") or self._names.is_file(name)
+        if is_wanted and all(map(self._names.is_folder, folders)):
             self._events.append(path)
             self.worker.wake()
 

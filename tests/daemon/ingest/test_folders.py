@@ -1,5 +1,6 @@
 """Whatever happens to the radar's folder, its files are found."""
 
+import contextlib
 import errno
 import os
 import resource
@@ -278,3 +279,36 @@ def test_a_burst_of_events_in_a_new_folder_is_one_listing(station):
         station.pipeline._folder._tell(f"new/{number}.met")
     station.run()
     assert station.meteors() == A.meteors()
+
+
+def test_touch_and_chmod_give_events_and_reading_gives_none(tmp_path):
+    for name in "read", "touched", "opened", "last":
+        append(tmp_path / f"day/{name}.met", A)
+    os.utime(tmp_path / "day/read.met", (0, NOON))  # so that a read changes its time of access
+    told = []
+    with contextlib.closing(Watcher(str(tmp_path), told.append)):
+        until(lambda: told == [""])
+        os.listdir(tmp_path / "day")
+        (tmp_path / "day/read.met").read_bytes()
+        (tmp_path / "day/touched.met").touch()
+        (tmp_path / "day/opened.met").chmod(0o644)
+        (tmp_path / "day").chmod(0o755)
+        os.utime(tmp_path)  # as rsync does at each run, which must not cost a walk of the tree
+        append(tmp_path / "day/last.met", B)
+        until(lambda: "day/last.met" in told)
+    expected = ["day/touched.met", "day/opened.met", "day/.", ".", "day/last.met"]
+    assert list(dict.fromkeys(told[1:])) == expected
+
+
+@pytest.mark.parametrize("closed", ["day", "day/a.met"])
+def test_what_chmod_opens_is_read_with_no_rescan(service, closed):
+    append(service.radar / "day/a.met", A)
+    (service.radar / closed).chmod(0)
+    service.start(
+        {"preexec_fn": heed_permissions},
+        watch={"rescan_seconds": 300},
+        data_stalled={"after_seconds": 3000},
+    )
+    until(lambda: "permission denied" in service.process.err.read_text())
+    (service.radar / closed).chmod(0o755)
+    until(lambda: service.status()["meteors_published"] == 3)
