@@ -43,6 +43,17 @@ def weaknesses(config: dict[str, Any], clustered: bool) -> list[str]:
     if age := config.get("max_age"):
         away = duration(age / 1e9)
         found.append(f"if a site is silent for {away}, its whole journal will be relayed again")
+    forgets = "deletes the oldest events, whether or not they have been read"
+    stops = "takes no more events, and relaying stops"
+    for limit, refuses in {
+        "max_bytes": config.get("discard") == "new",
+        "max_msgs": config.get("discard") == "new",
+        "max_msgs_per_subject": config.get("discard_new_per_subject"),
+    }.items():
+        if config.get(limit, -1) > 0:
+            found.append(f"at its {limit} it {stops if refuses else forgets}")
+    if config.get("storage") == "memory":
+        found.append("it is kept in memory, so each journal may be relayed again after a restart")
     if clustered and config.get("num_replicas", 1) < 3:
         found.append("it has under three replicas, so relaying stops while one server is down")
     return found

@@ -19,6 +19,23 @@ def times_sent(link, subject):
     return b"".join(link.packets).count(f"PUB {subject} ".encode())
 
 
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [
+        ({"max_bytes": 1 << 20}, "at its max_bytes it deletes the oldest events"),
+        ({"max_msgs": 1000}, "at its max_msgs it deletes the oldest events"),
+        ({"max_bytes": 1 << 20, "discard": "new"}, "at its max_bytes it takes no more events"),
+        ({"max_msgs_per_subject": 1000}, "at its max_msgs_per_subject it deletes the oldest"),
+        ({"max_age": 3600}, "its whole journal will be relayed again"),
+        ({"storage": "memory"}, "it is kept in memory"),
+    ],
+)
+def test_a_stream_that_forgets_is_warned_of(server, radar, relay, limit, words):
+    server.add_stream(**limit)
+    process = relay(radar("davis").replay)
+    assert words in process.await_log("the stream has a weakness")["reason"]
+
+
 def test_a_full_stream_is_waited_out_with_each_event_fetched_once(server, radar, relay, stack):
     server.add_stream(max_msgs=6, discard="new")
     davis = radar("davis")
