@@ -9,6 +9,8 @@ from emdr20d.config.reader import INSTALLED_SITES
 from emdr20d.errors import Error, reason
 
 _NETWORK = re.compile(r"(?i:\w+_proxy)|(REQUESTS|CURL)_CA_BUNDLE|SSL_CERT_(FILE|DIR)")
+# systemd replaces a specifier that it knows, and ignores an assignment with any other, as with %40.
+_SPECIFIER = re.compile(r"%[0-9A-Za-z]")
 
 
 def adopt_the_services(config: Path) -> list[str]:
@@ -17,8 +19,8 @@ def adopt_the_services(config: Path) -> list[str]:
     file = folder / "emdr20d.env"
     unit = "emdr20d-centre" if config.name == INSTALLED_SITES.name else "emdr20d"
     drop_ins = sorted(folder.parent.glob(f"systemd/system/{unit}.service.d/*.conf"))
-    theirs = _of_drop_ins(drop_ins) | _of_file(file)
-    warnings = []
+    theirs, warnings = _of_drop_ins(drop_ins)
+    theirs |= _of_file(file)
     if any(not name.isidentifier() for name in theirs):
         warnings.append(f'systemd ignores a line of {file}; write NAME=VALUE, with no "export"')
     ours = [name for name in os.environ if _NETWORK.fullmatch(name)]
@@ -34,18 +36,27 @@ def adopt_the_services(config: Path) -> list[str]:
     return warnings
 
 
-def _of_drop_ins(paths: list[Path]) -> dict[str, str]:
-    """What `systemctl edit` has set with Environment=."""
+def _of_drop_ins(paths: list[Path]) -> tuple[dict[str, str], list[str]]:
+    """Return what `systemctl edit` has set with Environment=, and warnings of what is left out."""
     found: dict[str, str] = {}
+    warnings = []
     for path in paths:
-        text = _text(path).replace("\\\n", " ").replace("%%", "%")
+        text = _text(path).replace("\\\n", " ")
         for line in re.findall(r"(?m)^[ \t]*Environment[ \t]*=(.*)", text):
             try:
                 assignments = [word.partition("=") for word in shlex.split(line)]
             except ValueError:
                 raise Error(f"{path}: a line with Environment= has an open quote") from None
-            found = found | {name: value for name, _, value in assignments} if assignments else {}
-    return found
+            if not assignments:
+                found = {}
+            for name, _, value in assignments:
+                if not _SPECIFIER.search(value.replace("%%", "")):
+                    found[name] = value.replace("%%", "%")
+                elif _NETWORK.fullmatch(name):
+                    warnings.append(
+                        f"systemd ignores or changes {name} in {path}; write %% for each % in it"
+                    )
+    return found, warnings
 
 
 def _of_file(path: Path) -> dict[str, str]:

@@ -71,6 +71,27 @@ def test_the_test_goes_through_the_services_proxy(service, installed, internet, 
     assert result.stdout.splitlines() == ["URL 1 (jsons): sent", "ping URL 1: sent"]
 
 
+@pytest.mark.parametrize(("at", "is_taken"), [("%40", False), ("%%40", True), ("%%%40", False)])
+def test_a_percent_sign_in_a_drop_in_counts_as_for_systemd(
+    service, installed, internet, at, is_taken
+):
+    behind_the_proxy(internet, service)
+    (folder := installed.parent / "systemd/system/emdr20d.service.d").mkdir(parents=True)
+    lines = [
+        f"Environment={name}={value.replace('://', f'://me:{SECRET}{at}@')}\n"
+        for name, value in internet.variables.items()
+    ]
+    (folder / "override.conf").write_text("".join(["[Service]\n", *lines]))
+    tried, checked = (
+        emdr20d(*command, service.config, env=without_network_settings())
+        for command in (["test-alert", "--config"], ["check-config"])
+    )
+    assert tried.stdout.count("the connection was refused") == (0 if is_taken else 2)
+    for said in tried.stderr, checked.stderr:
+        assert (f"https_proxy in {folder}/override.conf; write %%" in said) != is_taken
+    assert SECRET not in f"{tried} {checked}"
+
+
 @pytest.mark.parametrize(
     ("encoding", "words"), [("utf-8", 'with no "export"'), ("utf-16", "is not UTF-8")]
 )
