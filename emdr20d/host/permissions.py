@@ -26,6 +26,25 @@ def shut_out(path: str) -> str | None:
     return f"{what}; as root, run: {_remedy(closed, found, needed)}"
 
 
+def taken_over(folder: Path) -> str | None:
+    """A phrase that names a file in `folder` that is not the effective user's own.
+
+    The phrase ends with the command that gives back each such file, as after a `cp` by root.
+    """
+    try:
+        files = sorted(
+            str(file)
+            for file in folder.iterdir()
+            if stat.S_ISREG((found := file.lstat()).st_mode) and found.st_uid != os.geteuid()
+        )
+    except OSError:
+        return None
+    if not files:
+        return None
+    command = shlex.join(["chown", "-h", f"{_user()}:", *files])
+    return f"{files[0]} belongs to another user; as root, run: {command}"
+
+
 def barrier(path: str) -> str | None:
     """The first folder on the way to `path` that is closed, or else `path` itself if that is."""
     target = Path(os.path.realpath(path))

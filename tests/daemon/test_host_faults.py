@@ -4,7 +4,9 @@ import contextlib
 import mmap
 import os
 import resource
+import shutil
 import sqlite3
+import subprocess
 import urllib.request
 
 import pytest
@@ -77,6 +79,24 @@ def test_a_journal_is_written_again_once_its_permissions_are_mended(service):
     until(lambda: service.status()["active_alerts"] == ["journal_failing"])
     service.journal.chmod(0o644)
     await_meteors(service, 3)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file to another user")
+def test_a_journal_that_another_user_put_back_comes_with_the_command_that_mends_it(service):
+    service.start()
+    service.process.stop()
+    for file in (files := list(service.journal.parent.iterdir())):
+        file.chmod(0o600)
+        shutil.chown(file, "nobody")
+    append(service.file, A)
+    service.start({"preexec_fn": heed_permissions})
+    [alert] = until(lambda: service.status()["alerts"])
+    said, _, command = alert["message"].partition("; as root, run: ")
+    assert said.endswith("belongs to another user")
+    assert alert["advice"].startswith("If the message gives a command, run that.")
+    subprocess.run(command, shell=True, check=True)
+    await_meteors(service, 3)
+    assert {file.owner() for file in files} == {"root"}
 
 
 def test_a_journal_whose_disk_comes_back_is_taken_up_again(station):

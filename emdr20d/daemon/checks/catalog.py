@@ -92,7 +92,8 @@ class JournalFailing(Check):
 
     severity = "critical"
     advice = (
-        "Look at the free space on the journal's disk, and for another program that has it open."
+        "If the message gives a command, run that. Otherwise look at the free space on the "
+        "journal's disk, and for another program that has it open."
     )
 
 

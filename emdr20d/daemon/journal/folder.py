@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import shlex
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,7 +15,7 @@ from emdr20d.daemon.journal import database, overflow
 from emdr20d.daemon.journal.database import DamagedError, JournalError, translated
 from emdr20d.daemon.journal.writer import Journal, Origin, size_of
 from emdr20d.errors import ConfigError, Error, reason
-from emdr20d.host import owners
+from emdr20d.host import owners, permissions
 from emdr20d.host.clock import Clock
 
 log = structlog.get_logger()
@@ -103,10 +104,7 @@ class StateFolder:
                 Path(f"{path}{suffix}").unlink(missing_ok=True)
 
     def _open(self) -> Journal:
-        # SQLite would fall back to reading only, and stay so when the permissions are mended.
-        for suffix in COMPANIONS:
-            with contextlib.suppress(FileNotFoundError):
-                open(f"{self.journal_path}{suffix}", "r+b").close()
+        self._check_permissions()
         with self.journal_path.open("r+b") as file:
             if file.read(16) != b"SQLite format 3\0":
                 raise DamagedError("it is empty, or its header has been overwritten")
@@ -119,6 +117,17 @@ class StateFolder:
         except BaseException:
             connection.close()
             raise
+
+    def _check_permissions(self) -> None:
+        """SQLite would fall back to reading only, and stay so when the permissions are mended."""
+        for suffix in ("", *COMPANIONS):
+            try:
+                with contextlib.suppress(FileNotFoundError):
+                    open(f"{self.journal_path}{suffix}", "r+b").close()
+            except PermissionError as error:
+                remedy = f"as root, run: chmod u+rw {shlex.quote(error.filename)}"
+                why = permissions.taken_over(self._folder) or f"{reason(error)}; {remedy}"
+                raise JournalError(why) from error
 
     def _claim(self) -> int:
         """Lock the folder itself: that needs no free space, and ends with the process."""
