@@ -44,29 +44,37 @@ uninstall() {
     if holds "$home" -name .state.sqlite3; then
         fail "$home holds an archive; nothing was changed. Move the archive away, and try again"
     fi
-    if [ -d "$home" ]; then lock && settle; fi
-    for each in $services; do remove_unit "$each.service"; done
-    rm -rf "$home" "$root/usr/local/bin/emdr20d" "$root/etc/sysusers.d/emdr20d.conf" "$state"/copy-for-*
-    if has_systemd; then systemctl daemon-reload; fi
     named=$etc
     set -- "$etc"
     for folder in "$state" "$state-centre"; do
         if [ -e "$folder" ]; then set -- "$@" "$folder" && named="$named and $folder"; fi
     done
+    # First, while this script is still there to be run again.
+    if [ -n "$purge" ]; then check_purge "$@"; fi
+    if [ -d "$home" ]; then lock && settle; fi
+    for each in $services; do remove_unit "$each.service"; done
+    remove_sudo_link
+    rm -rf "$home" "$root/usr/local/bin/emdr20d" "$root/etc/sysusers.d/emdr20d.conf" "$state"/copy-for-*
+    if has_systemd; then systemctl daemon-reload; fi
     if [ -z "$purge" ]; then
-        echo "Removed emdr20d. Kept $named; --purge removes them too."
+        echo "Removed emdr20d. Kept $named."
+        echo "To remove those too, in a bundle or a clone, run: ./install.sh --uninstall --purge"
         return
     fi
-    for folder in "$@"; do
-        if holds "$folder" -iname '*.met' -o -iname '*.met.*'; then
-            fail "$folder holds files that are named like a radar's, so it was kept"
-        elif holds "$folder" -name '*.parquet' -o -name '*.nc' -o -name .state.sqlite3; then
-            fail "$folder holds an archive, so it was kept. Move the archive away, and purge again"
-        fi
-    done
     rm -rf "$@"
     for each in $services; do rm -rf "$units/$each.service.d"; done
     echo "Removed emdr20d, with $named. The user emdr20d is left, since it may own other files."
+}
+
+check_purge() {
+    for folder in "$@"; do
+        if holds "$folder" -iname '*.met' -o -iname '*.met.*'; then
+            fail "$folder holds files that are named like a radar's; nothing was changed." \
+                "Move them away, or leave out --purge"
+        elif holds "$folder" -name '*.parquet' -o -name '*.nc' -o -name .state.sqlite3; then
+            fail "$folder holds an archive; nothing was changed. Move the archive away, or leave out --purge"
+        fi
+    done
 }
 
 # holds FOLDER TEST...: whether `find` finds such a file.
@@ -120,6 +128,7 @@ install_release() {
     new=$(basename "$(mktemp -d "$home/release-XXXXXX")")
     if is_bundle; then copy_bundle "$home/$new"; else make_environment "$home/$new"; fi
     fit_units "$home/$new"
+    if sudo_misses_it; then : >"$home/$new/for-sudo"; else rm -f "$home/$new/for-sudo"; fi
     chmod -R a+rX,go-w "$home/$new"
     accepts_config "$new"
     make_user
@@ -154,6 +163,12 @@ install_release() {
 }
 
 is_bundle() { [ -e "$source/libexec/emdr20d" ]; }
+
+# On Red Hat, sudo's path lacks /usr/local/bin, and each alert advises `sudo emdr20d silence`.
+sudo_misses_it() {
+    grep -rhs '^[^#]*secure_path *=' "$root/etc/sudoers" "$root/etc/sudoers.d" "$root/usr/etc/sudoers" |
+        grep -qv /usr/local/bin
+}
 
 check_systemd() {
     if command -v systemctl >/dev/null; then

@@ -12,6 +12,7 @@
 #       restore                      exists once the journal is no longer the one to go on with
 #       SERVICE                      exists if that service is to run
 #   RELEASE/units/SERVICE.enabled    exists if that service was enabled when RELEASE was left
+#   RELEASE/for-sudo                 exists if that release has a link in /usr/bin
 #   STATE/copy-for-RELEASE/          the journal as RELEASE left it
 
 # shellcheck disable=SC2154
@@ -20,6 +21,7 @@ change=$home/change
 etc=$root/etc/emdr20d
 config=$etc/emdr20d.toml
 units=$root/etc/systemd/system
+sudo_link=$root/usr/bin/emdr20d
 wanted=$units/multi-user.target.wants
 # The installer starts the daemon. A person starts each of the others, once its settings are right.
 others='emdr20d-relay emdr20d-centre'
@@ -177,6 +179,7 @@ mark_restore() { : >"$change/restore" && flush "$change"; }
 
 make_current() {
     link "$1" "$home/current"
+    if [ -e "$home/$1/for-sudo" ]; then add_sudo_link; else remove_sudo_link; fi
     for each in $services; do
         kept=$home/$1/units/$each
         if [ -e "$kept.service" ]; then
@@ -191,6 +194,15 @@ make_current() {
         fi
     done
     if has_systemd; then systemctl daemon-reload; fi
+}
+
+# The link comes and goes with its release, since the installers up to 1.2.0 would not remove it.
+# A program of that name that is not ours is left alone.
+has_sudo_link() { [ "$(readlink "$sudo_link")" = "$home/current/bin/emdr20d" ]; }
+remove_sudo_link() { ! has_sudo_link || rm "$sudo_link" || say "Please remove $sudo_link."; }
+add_sudo_link() {
+    has_sudo_link || ln -sT "$home/current/bin/emdr20d" "$sudo_link" 2>/dev/null ||
+        say "The link $sudo_link cannot be made, so give sudo the whole path: /usr/local/bin/emdr20d"
 }
 
 remove_unit() {

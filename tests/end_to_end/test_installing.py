@@ -110,7 +110,8 @@ def test_the_installer_installs_and_upgrades_and_keeps_what_is_the_stations(whee
     def left():
         return sorted(path.name for path in root.rglob("*") if not path.is_dir())
 
-    run(install[0], "--uninstall", DESTDIR=root)
+    said = run(root / "opt/emdr20d/current/install.sh", "--uninstall", DESTDIR=root).stdout
+    assert said.endswith("in a bundle or a clone, run: ./install.sh --uninstall --purge\n")
     assert left() == ["emdr20d.toml", "journal.sqlite3", "relay.env"]
     run(install[0], "--uninstall", "--purge", DESTDIR=root)
     assert left() == []
@@ -143,6 +144,7 @@ def test_the_installer_installs_and_upgrades_a_centre_and_never_removes_an_archi
     day.touch()
     kept = run(install[0], "--uninstall", "--purge", DESTDIR=tmp_path, check=False)
     assert (kept.returncode, "holds an archive" in kept.stderr, day.exists()) == (1, True, True)
+    assert program.exists()  # and so does the installer, with which to try again
     day.rename(day.with_name("centre.json"))
     run(install[0], "--uninstall", "--purge", DESTDIR=tmp_path)
     assert [path for path in tmp_path.rglob("*") if not path.is_dir()] == []
@@ -154,6 +156,36 @@ def test_purging_spares_an_archive_in_any_of_the_installers_folders(tmp_path, fo
     state.touch()
     kept = run(PROJECT / "install.sh", "--uninstall", "--purge", DESTDIR=tmp_path, check=False)
     assert (kept.returncode, "holds an archive" in kept.stderr, state.exists()) == (1, True, True)
+
+
+@pytest.mark.parametrize(
+    ("path", "is_taken", "is_linked"),
+    [
+        ("/sbin:/bin:/usr/sbin:/usr/bin", False, True),
+        ("/sbin:/bin:/usr/sbin:/usr/bin", True, False),
+        ('"/usr/local/bin:/usr/bin"', False, False),
+    ],
+)
+def test_sudo_finds_the_program_and_no_other_program_is_touched(
+    tmp_path, path, is_taken, is_linked
+):
+    """The bundle is a stand-in, whose programs do nothing."""
+    bundle, link = tmp_path / "bundle", (root := tmp_path / "root") / "usr/bin/emdr20d"
+    for folder in "config", "deploy", "systemd":
+        shutil.copytree(PROJECT / folder, bundle / folder)
+    for program in "bin/python", "bin/emdr20d", "libexec/emdr20d":
+        run("install", "-D", "/bin/true", bundle / program)
+    installer = shutil.copy(PROJECT / "install.sh", bundle)
+    for folder in link.parent, root / "etc":
+        folder.mkdir(parents=True)
+    (root / "etc/sudoers").write_text(f"# secure_path = /bin\nDefaults  secure_path = {path}\n")
+    if is_taken:
+        link.write_text("another")
+    said = run(installer, DESTDIR=root).stderr
+    assert (link.resolve() == (root / "usr/local/bin/emdr20d").resolve()) == is_linked
+    assert ("give sudo the whole path" in said) == is_taken
+    run(installer, "--uninstall", DESTDIR=root)
+    assert [file.read_text() for file in link.parent.iterdir()] == ["another"] * is_taken
 
 
 def test_from_a_clone_a_new_centre_gets_the_extras_of_the_archive_and_the_relay(tmp_path):
