@@ -15,7 +15,7 @@ from tests.support.waiting import until
 from tests.systems.container import PATH, SYSTEMS, Container
 
 BUNDLE = PROJECT / f"dist/emdr20d-{__version__}-linux-{os.uname().machine}.tar.gz"
-RELEASES = {"1.0.0": "ed9dc29", "1.1.0": "2e84c55"}
+RELEASES = {"1.0.0": "ed9dc29", "1.1.0": "2e84c55", "1.2.0": "7917583"}
 RADAR = "/home/radar/data"
 JOURNAL = "/var/lib/emdr20d/journal.sqlite3"
 

@@ -51,7 +51,8 @@ def test_a_reload_onto_a_port_that_is_taken_fails_and_the_old_settings_go_on(pc)
 
 def test_root_needs_no_option_even_with_curve(pc):
     pc.run(
-        "cd /etc/emdr20d; mkdir -p keys/allowed; emdr20d keygen keys/radar; emdr20d keygen /root/me;"
+        "cd /etc/emdr20d; mkdir -p keys/allowed;"
+        "emdr20d keygen keys/radar; emdr20d keygen /root/me;"
         "chown emdr20d keys/radar.key_secret; cp /root/me.key keys/allowed; cp keys/radar.key /root"
     )
     change(pc, "\n[zmq]\n", f"\n[zmq]\n{CURVE}\n")

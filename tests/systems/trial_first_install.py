@@ -47,6 +47,34 @@ def test_it_starts_after_a_reboot_with_the_stations_environment(pc):
     pc.run("grep -z no_proxy /proc/$(systemctl show --value --property MainPID emdr20d)/environ")
 
 
+def test_check_config_and_systemd_agree_on_a_percent_sign(pc):
+    (folder := pc / "/etc/systemd/system/emdr20d.service.d").mkdir()
+    (folder / "override.conf").write_text(
+        "[Service]\nEnvironment=a_proxy=a%40b b_proxy=a%%40b c_proxy=a%-b d_proxy=a%hb\n"
+    )
+    pc.run("systemctl daemon-reload")
+    shown = pc.run("systemctl show --value --property Environment emdr20d").stdout.split()
+    assert [each for each in shown if "_proxy" in each] == [
+        "b_proxy=a%40b",
+        "c_proxy=a%-b",
+        "d_proxy=a/rootb",
+    ]
+    warned = re.findall(r"\w_proxy", pc.run("emdr20d check-config").stderr)
+    pc.run("rm -r /etc/systemd/system/emdr20d.service.d; systemctl daemon-reload")
+    assert warned == ["a_proxy", "d_proxy"]
+
+
+def test_a_journal_that_root_put_back_by_hand_comes_with_the_command_that_mends_it(pc):
+    pc.run("systemctl stop emdr20d; chown root: /var/lib/emdr20d/*; systemctl start emdr20d")
+    [message] = until(
+        lambda: [a["message"] for a in pc.status()["alerts"] if a["name"] == "journal_failing"]
+    )
+    pc.run(message.partition("; as root, run: ")[2])
+    until(lambda: "journal_failing" not in pc.status()["active_alerts"])
+    pc.check_running(__version__)
+    assert pc.run("find /var/lib/emdr20d -user root").stdout == ""
+
+
 def test_the_units_for_systemd_219_run_the_daemon_and_the_relay(pc):
     """This systemd still knows the old names. Only its version is made up."""
     installer = pc.later_bundle("8.0.0")
@@ -88,10 +116,10 @@ def test_two_installers_take_turns_and_the_same_version_keeps_the_way_back(pc):
 
 
 def test_uninstalling_leaves_the_stations_files_and_purging_leaves_only_the_radars(pc):
-    pc.run("/opt/emdr20d/current/install.sh --uninstall")
+    said = pc.run("/opt/emdr20d/current/install.sh --uninstall").stdout
     left = "find /etc /opt /usr /var/lib -name '*emdr20d*' -prune"
     assert sorted(pc.run(left).stdout.split()) == ["/etc/emdr20d", "/var/lib/emdr20d"]
     assert pc.status()["health"] == "unknown"
-    pc.run("/root/bundle/install.sh --uninstall --purge")
+    pc.run(f"cd /root/bundle; {said.partition('in a bundle or a clone, run: ')[2]}")
     assert pc.run(f"{left}; systemctl list-units --no-legend --all 'emdr20d*'").stdout == ""
     assert (pc / f"{RADAR}/today.met").exists()

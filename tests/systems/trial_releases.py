@@ -6,10 +6,13 @@ from tests.systems.pc import RADAR
 
 SYSTEM = "debian-12"
 ROLLBACK = "/opt/emdr20d/current/install.sh --rollback"
+RED_HATS_PATH = "/sbin:/bin:/usr/sbin:/usr/bin"
+AS_WITH_SUDO = f"env PATH={RED_HATS_PATH} emdr20d --version"
 
 
 def test_a_failed_upgrade_gives_1_0_0_a_journal_that_it_can_open(pc):
     pc.run("ln -sf bash /bin/sh")  # as on Red Hat; the other containers have dash
+    (pc / "/etc/sudoers").write_text(f"Defaults    secure_path = {RED_HATS_PATH}\n")
     pc.run(f"{pc.clone('1.0.0')} --watch {RADAR}")
     pc.check_running("1.0.0")
     before = pc.footprint()
@@ -18,6 +21,7 @@ def test_a_failed_upgrade_gives_1_0_0_a_journal_that_it_can_open(pc):
     assert installer.wait() != 0
     pc.check_running("1.0.0")
     assert pc.footprint() == before
+    assert not (pc / "/usr/bin/emdr20d").is_symlink()
 
 
 def test_going_back_to_1_0_0_by_hand(pc):
@@ -61,11 +65,29 @@ def test_an_upgrade_from_1_1_0_and_back_keeps_the_journal(pc):
     assert pc.events()[: len(events)] == events
 
 
+def test_an_upgrade_from_1_2_0_and_back_and_forth_keeps_the_journal(pc):
+    pc.run(f"{pc.clone('1.2.0')} --extras none")
+    pc.check_running("1.2.0")
+    pc.run(pc.later_bundle("9.0.0"))
+    pc.check_running("9.0.0")
+    pc.run(AS_WITH_SUDO)
+    events = pc.events()
+    result = pc.run(ROLLBACK)
+    assert result.stderr == ""
+    pc.check_running("1.2.0")
+    assert pc.events()[: len(events)] == events
+    assert not (pc / "/usr/bin/emdr20d").is_symlink()  # that release's installer would leave it
+    pc.run(result.stdout.partition("run: ")[2])
+    pc.check_running("9.0.0")
+    pc.run(AS_WITH_SUDO)
+
+
 def test_an_upgrade_from_a_clone_and_a_reboot(pc):
     pc.run(pc.clone())
     pc.shut_down()
     pc.boot()
     pc.check_running(__version__)
+    pc.run(AS_WITH_SUDO)
     assert len(list((pc / "/opt/emdr20d").iterdir())) == 4  # two releases, and a link to each
     assert len(list((pc / "/var/lib/emdr20d").glob("copy-for-*"))) == 1
     pc.run("/opt/emdr20d/current/install.sh --uninstall --purge")
