@@ -296,7 +296,7 @@ class Pipeline:
 
     def _came_at(self, found: Slice) -> float:
         if self._progress.is_first_read:
-            return self._radar.came_before_the_start(found.modified)
+            return self._radar.came_at_of_waiting_record(found.modified)
         return found.seen_at
 
     def _notice(self, notice: FileNotice, file: str) -> Notice:

@@ -3,17 +3,19 @@
 Every record is published. Only a current record, which is a present or a late one, is shown to the
 checks:
 
-- A record is PRESENT if its date is within the tolerance of the PC's clock.
-- Any other is LATE if it stands later in the same file as the last current record, or is dated
-  between that record and now. While the clock is off, every record that is not present is late.
+- A record is PRESENT if its date is within the tolerance of the PC's clock. The tolerance is the
+  largest of 10 minutes, the stall limit and the skew limit.
+- Any other is LATE if it stands later in the same file as the last current record, whatever its
+  date. So is one that is dated between the last current record and now. While the clock is off,
+  every record that is not present is late.
 - All the rest are OLD.
 
-An arrival is all the new records that the folder held at one time, however long they take to read.
+An arrival is all the new records that are read until no more are waiting, however long that takes.
 It is judged by its last current record, or by its last record if none is current.
 
-- The clock is off once arrivals have gone on for the stall limit, with no pause longer than that
-  limit, and none was dated within the skew limit. The clock is right again once an arrival is dated
-  within 0.8 of the skew limit.
+- The clock is off, which means wrong, once arrivals have gone on for the stall limit, with no pause
+  longer than that limit, and none was dated within the skew limit. The clock is right again once an
+  arrival is dated within 0.8 of the skew limit.
 - The radar is heard for the stall limit after a present arrival, or after any arrival while the
   clock is off. That ends when either of the PC's clocks says that the limit has passed, since the
   monotonic clock stops while the PC sleeps.
@@ -31,8 +33,9 @@ from emdr20d.config.settings import Alerts
 
 # A record is dated at the start of its acquisition, and so is always a little old.
 _LEAST_TOLERANCE_SECONDS = 600.0
-# A clock that is off must come well within the skew limit, or jitter would raise the alert again.
-_AGREEMENT = 0.8
+# A clock that is off is right again only within this fraction of the skew limit. Otherwise jitter at
+# the limit would raise the alert again and again.
+_RECOVERY_FRACTION = 0.8
 CATCHING_UP_SECONDS = 600.0
 
 
@@ -73,14 +76,14 @@ class Saved(Struct, omit_defaults=True):
     """
 
     skew: float | None = None  # set only while the clock is off
-    made: float | None = None  # the last arrival
+    made: float | None = None  # when the last arrival came
     waiting_since: float | None = None  # the first start, until there is an arrival
     date: float | None = None  # these three are of the last current record
     file: str = ""
     offset: int = 0
     is_off: bool | None = None  # None if an earlier release wrote this
-    off_time: tuple[float, float] | None = None
-    late: float | None = None
+    skewed_run: tuple[float, float] | None = None
+    late: float | None = None  # when a late record was last read
 
 
 class _Arrival(NamedTuple):
@@ -104,16 +107,21 @@ class RadarClock:
         # This is how far ahead of the PC's clock the last arrival was dated.
         self.skew = saved.skew or 0.0
         self.is_off = abs(self.skew) > self._skew_limit if saved.is_off is None else saved.is_off
-        # No run inherits this, since the PC's clock may have booted at the time that it died.
+        # This is when the radar was last heard. It is not saved: after a reboot the PC's clock may
+        # go on from where it stopped, and an old arrival would then look recent.
         self.heard: Moment | None = None
 
         self._waiting_at = self._monotonic(saved.waiting_since or time)
         self._arrived_at = None if saved.made is None else self._monotonic(saved.made)
         self._arrival: _Arrival | None = None  # the one that is being read
-        # These are the first and the last of the latest arrivals that were not on time.
-        self._off_time: tuple[float, float] | None = None
-        if saved.off_time is not None:
-            self._off_time = self._monotonic(saved.off_time[0]), self._monotonic(saved.off_time[1])
+        # A skewed run is a series of arrivals that are all beyond the skew limit, before the clock
+        # is called off. This is when its first and its latest arrival came.
+        self._skewed_run: tuple[float, float] | None = None
+        if saved.skewed_run is not None:
+            self._skewed_run = (
+                self._monotonic(saved.skewed_run[0]),
+                self._monotonic(saved.skewed_run[1]),
+            )
         # This is when a late record was last read, unless the radar has been heard since.
         self._late_at = None if saved.late is None else self._monotonic(saved.late)
 
@@ -127,7 +135,7 @@ class RadarClock:
 
     @property
     def silent_since(self) -> float:
-        """The last arrival of any kind, or the first start if there has been none."""
+        """Give the monotonic time of the last arrival of any kind, or else of the first start."""
         return self._waiting_at if self._arrived_at is None else self._arrived_at
 
     @property
@@ -141,7 +149,7 @@ class RadarClock:
         """The date that a record would bear if it arrived now."""
         return self.time + self.skew if self.is_off else self.time
 
-    def came_before_the_start(self, modified: float) -> float:
+    def came_at_of_waiting_record(self, modified: float) -> float:
         """Give the `came_at` of a record that was waiting at the start, from its file's time.
 
         While the clock is off, a file's time may be wrong too, so the record counts as just come.
@@ -152,7 +160,7 @@ class RadarClock:
         """Add a new record to the arrival that is being read, and say what kind it is."""
         kind = self._kind_of(record)
         self._arrived_at = max(came_at, -math.inf if self._arrived_at is None else self._arrived_at)
-        # An old record never displaces a current one, as the record that is judged.
+        # The arrival is judged by its last current record, or by its last old one if it has none.
         if kind is not Kind.OLD or self._arrival is None or self._arrival.kind is Kind.OLD:
             came = Moment(came_at, self._unix(came_at))
             self._arrival = _Arrival(kind, record.date - self.time, came)
@@ -165,22 +173,23 @@ class RadarClock:
     def end_arrival(self) -> bool:
         """Judge the arrival, once none of the radar's records waits to be read.
 
-        The result says whether that has changed anything that must outlast a restart.
+        The result says whether the judgement must be saved. What `take` has changed is saved with
+        the records themselves.
         """
         arrival, self._arrival = self._arrival, None
         if arrival is None:
             return False
-        before = self.is_off, self._off_time, self.is_catching_up
+        before = self.is_off, self._skewed_run, self.is_catching_up
         self.skew = arrival.skew
         if self.is_off:
-            self.is_off = abs(self.skew) > _AGREEMENT * self._skew_limit
+            self.is_off = abs(self.skew) > _RECOVERY_FRACTION * self._skew_limit
         elif abs(self.skew) <= self._skew_limit:
-            self._off_time = None
+            self._skewed_run = None
         else:
-            self._note_off_time(arrival.came.monotonic)
+            self._extend_skewed_run(arrival.came.monotonic)
         if arrival.kind is Kind.PRESENT or self.is_off:
             self.heard, self._late_at = arrival.came, None
-        return before != (self.is_off, self._off_time, self.is_catching_up)
+        return before != (self.is_off, self._skewed_run, self.is_catching_up)
 
     def forget_file(self, file: str) -> None:
         """Note that a file was replaced, so that its new records do not follow its old ones."""
@@ -195,8 +204,8 @@ class RadarClock:
             saved.made = self._unix(self._arrived_at)
         if self.newest is not None:
             saved.date, saved.file, saved.offset = self.newest
-        if self._off_time is not None:
-            saved.off_time = self._unix(self._off_time[0]), self._unix(self._off_time[1])
+        if self._skewed_run is not None:
+            saved.skewed_run = self._unix(self._skewed_run[0]), self._unix(self._skewed_run[1])
         if self._late_at is not None:
             saved.late = self._unix(self._late_at)
         return saved
@@ -205,26 +214,28 @@ class RadarClock:
         if abs(record.date - self.time) <= self.tolerance:
             return Kind.PRESENT
         newest = self.newest or _NO_RECORD
-        follows = record.is_later_in_the_file_of(newest) or newest.date <= record.date <= self.time
-        return Kind.LATE if follows or self.is_off else Kind.OLD
+        follows_by_place = record.is_later_in_the_file_of(newest)
+        follows_by_date = newest.date <= record.date <= self.time
+        return Kind.LATE if follows_by_place or follows_by_date or self.is_off else Kind.OLD
 
     def _is_overtaken(self, record: Dated) -> bool:
-        """Whether a newer record has come first, as from a second experiment or past a hole.
+        """Say whether `newest` stays the last current record, since this one is a little older.
 
-        A date that is further back than the tolerance means that a clock has been set. A record
-        from the future is misdated, and overtakes nothing.
+        That happens when two experiments take turns, or when damage in a file is filled in later.
+        A record that is much older means that a clock was set back, and so does take its place.
         """
         newest = self.newest or _NO_RECORD
-        is_a_little_older = 0 < newest.date - record.date <= self.tolerance
-        is_misdated = newest.date > self.radar_time
-        return is_a_little_older and not is_misdated and not record.is_later_in_the_file_of(newest)
+        is_newest_in_the_future = newest.date > self.radar_time
+        if is_newest_in_the_future or record.is_later_in_the_file_of(newest):
+            return False
+        return 0 < newest.date - record.date <= self.tolerance
 
-    def _note_off_time(self, came_at: float) -> None:
-        first, last = self._off_time or (came_at, came_at)
+    def _extend_skewed_run(self, came_at: float) -> None:
+        first, last = self._skewed_run or (came_at, came_at)
         if came_at - last > self._stall_limit:
             first = came_at
         self.is_off = came_at - first >= self._stall_limit
-        self._off_time = None if self.is_off else (first, max(last, came_at))
+        self._skewed_run = None if self.is_off else (first, max(last, came_at))
 
     def _monotonic(self, unix: float) -> float:
         """Convert a past Unix time. One that seems to be in the future counts as now."""

@@ -7,7 +7,8 @@ change at once. For people there are two holds:
   unsettled alert waits until the alert is settled, for at most 10 minutes. So an episode that
   begins and ends within a backlog is told to no one.
 - From an alert's third episode within 24 hours, it is flapping. Its all-clear waits until it has
-  been clear for an hour, and until then later episodes count as that same one.
+  been clear for an hour, and until then later episodes keep the `since` of the one that began
+  the flapping.
 """
 
 from collections.abc import Container, Iterable
@@ -21,7 +22,7 @@ from msgspec.structs import replace
 from emdr20d.events.messages import Alert
 from emdr20d.events.times import stamp
 
-HOLD_SECONDS = 600.0
+LONGEST_UNSETTLED_SECONDS = 600.0
 FLAPPING_EPISODES = 3
 FLAPPING_WINDOW_SECONDS = 86_400.0
 QUIET_SECONDS = 3600.0
@@ -29,7 +30,7 @@ QUIET_SECONDS = 3600.0
 
 class Phase(Enum):
     STANDS = "stands"
-    RESTS = "rests"  # it is flapping, and has been clear for less than an hour
+    RESTS = "rests"  # the alert is flapping, and has been clear for less than an hour
     OVER = "over"
 
 
@@ -37,7 +38,7 @@ class Episode(NamedTuple):
     since: str  # while the alert is flapping, that of the episode which began the flapping
     phase: Phase
     event: Alert  # the latest "cleared" if it is over, and otherwise the latest "raised"
-    is_flapping: bool
+    has_flapped: bool  # still true once the episode is over
 
 
 class Recent(Struct, frozen=True, omit_defaults=True):
@@ -52,13 +53,15 @@ class Recent(Struct, frozen=True, omit_defaults=True):
         is_quiet = self.cleared is not None and time - self.cleared >= QUIET_SECONDS
         return self.flapping_since is not None and not is_quiet
 
-    def after(self, change: Alert, time: float) -> "Recent":
+    def updated_with(self, change: Alert, time: float) -> "Recent":
         recent, since = self, since_of(change)
         if since != self.latest:
             began = tuple(each for each in self.began if time - each < FLAPPING_WINDOW_SECONDS)
-            # An episode that a backlog brings shows that the hour before was not quiet after all.
-            goes_on = self.is_flapping(time) or (change.state == "cleared" and bool(began))
-            flapping_since = self.flapping_since if goes_on else None
+            # An episode that is first seen when it is over came in a backlog, and so the time
+            # since the last one was not quiet. If the alert was flapping today, that goes on.
+            came_in_a_backlog = change.state == "cleared"
+            is_still_flapping = self.is_flapping(time) or (came_in_a_backlog and bool(began))
+            flapping_since = self.flapping_since if is_still_flapping else None
             if change.state == "raised":  # one that was never seen to stand does not count
                 began = (*began, time)[-FLAPPING_EPISODES:]
                 if flapping_since is None and len(began) == FLAPPING_EPISODES:
@@ -66,7 +69,8 @@ class Recent(Struct, frozen=True, omit_defaults=True):
             recent = Recent(since, began, flapping_since)
         if change.state == "raised":
             return replace(recent, cleared=None)
-        return recent if recent.cleared is not None else replace(recent, cleared=time)
+        # The quiet hour counts from when the episode was first seen to be over.
+        return replace(recent, cleared=time) if recent.cleared is None else recent
 
     def shifted(self, seconds: float, time: float) -> "Recent":
         """Move the times with a step of the PC's clock. None may lie after `time`."""
@@ -95,19 +99,19 @@ class Episodes:
                 known.pop(name, None)
         for change in history:
             self._remember(change)
-            self._held_until[change.name] = now + HOLD_SECONDS
+            self._held_until[change.name] = now + LONGEST_UNSETTLED_SECONDS
 
     def note(self, change: Alert, is_settled: bool, now: float, time: float) -> Episode | None:
-        """Take in a change. If it begins an episode and is not held, give that episode."""
+        """Take in a change. If it is a "raised" that is not held, give its episode."""
         self._remember(change)
         if not is_settled:
-            self._held_until.setdefault(change.name, now + HOLD_SECONDS)
+            self._held_until.setdefault(change.name, now + LONGEST_UNSETTLED_SECONDS)
             return None
         self._release(change.name, time)
         return self._episode(change.name, time) if change.state == "raised" else None
 
     def present(self, unsettled: Container[str], now: float, time: float) -> dict[str, Episode]:
-        """Give the latest episode of each alert, apart from the alerts that are still held."""
+        """End the holds that are due. Give the latest episode of each alert that is not held."""
         for name, until in list(self._held_until.items()):
             if name not in unsettled or now >= until:
                 self._release(name, time)
@@ -125,7 +129,9 @@ class Episodes:
 
     def _release(self, name: str, time: float) -> None:
         self._held_until.pop(name, None)
-        self.recent[name] = self.recent.get(name, Recent()).after(self._last_change[name], time)
+        self.recent[name] = self.recent.get(name, Recent()).updated_with(
+            self._last_change[name], time
+        )
 
     def _episode(self, name: str, time: float) -> Episode:
         recent, change = self.recent[name], self._last_change[name]

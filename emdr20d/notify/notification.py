@@ -39,12 +39,12 @@ def of_alert(message: AlertMessage, catalog: Catalog) -> Notification:
     remarks = [_REMARKS[word]] if word in _REMARKS else []
     if word in (Word.CLEARED, Word.BEGAN_AND_ENDED):
         facts.append(f"Ended: {_when(alert.time)}")
-        if message.episode.is_flapping:
+        if message.episode.has_flapped:
             remarks.append(f"It had come and gone since {_when(message.episode.since)}.")
         body = "\n\n".join([_sentence(alert.message), "\n".join(facts), *remarks])
         is_news = word is Word.BEGAN_AND_ENDED
         return Notification(f"{title} cleared", body, "success", incident, is_news, alert.site)
-    if message.episode.is_flapping:
+    if message.episode.has_flapped:
         remarks.append(_FLAPPING)
     if message.episode.phase is Phase.RESTS:
         remarks.insert(0, "At this moment the alert is clear.")

@@ -196,7 +196,7 @@ class Notifier:
             self.note(own_change)
         situation = self._situation(view)
         for route in idle:
-            self._settle(route, situation)
+            self._record_result(route, situation)
             route.sending = route.outbox.next(self._situation_of(route, situation))
         calls = [
             (route.courier, self._compose(route, route.sending, view, situation.episodes))
@@ -270,11 +270,11 @@ class Notifier:
 
     # Messages
 
-    def _settle(self, route: _Route, situation: Situation) -> None:
+    def _record_result(self, route: _Route, situation: Situation) -> None:
         if (message := route.sending) is None:
             return
         time, label = situation.time, route.destination.label
-        route.outbox.settle(message, route.courier.fault, situation.now, time)
+        route.outbox.record_result(message, route.courier.fault, situation.now, time)
         route.last_fault = route.courier.fault or ""
         if route.courier.fault is None:
             word = f" ({message.word.value})" if isinstance(message, AlertMessage) else ""

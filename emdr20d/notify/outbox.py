@@ -8,7 +8,9 @@ the difference.
     stands        has, but is in doubt or is due a reminder          REMINDER
     rests         has not been told of this episode, and is in doubt RAISED
     is over       has been told of this episode                      CLEARED
-    is over       believes in an earlier one, or is in doubt         BEGAN_AND_ENDED
+    is over       thinks that an earlier one stands, or is in doubt  BEGAN_AND_ENDED
+
+An episode rests when its alert is clear but flapping, so that the all-clear must wait.
 
 A recipient is in doubt when they must get a message, even if nothing seems to have changed. That
 is so when an episode has begun outside a silence, when a message may not have arrived, and when a
@@ -42,8 +44,8 @@ class Told(Struct, frozen=True, omit_defaults=True):
     seq: int = 0
     raised: bool = False  # the recipient believes that the alert stands
     at: float | None = None  # when they were last told so, by the PC's clock
-    in_doubt: bool = False
-    since: str | None = None  # of the episode that they believe in
+    in_doubt: bool = False  # they must get a message, as the head of this file says
+    since: str | None = None  # of the episode that they were last told stands
     site: str | None = None  # the name under which a pager knows the incident
 
     def knows(self, episode: Episode) -> bool:
@@ -74,9 +76,9 @@ class Situation(NamedTuple):
     """What is true now. It is the same for every recipient."""
 
     episodes: Mapping[str, Episode]
-    notices: Mapping[str, Notice]  # the latest of each name; its `stream` tells it from others
+    notices: Mapping[str, Notice]  # the latest of each name; another `stream` means a new one
     silenced: Container[str]
-    reminders_paused: Container[str]  # for the alerts whose end could not be seen now
+    reminders_paused: Container[str]  # for the alerts that may have ended without being seen to
     remind_seconds: float  # 0 for no reminders
     now: float  # on the monotonic clock
     time: float
@@ -85,7 +87,7 @@ class Situation(NamedTuple):
 class Outbox:
     def __init__(self, told: dict[str, Told], critical_only: bool) -> None:
         self.told = told
-        self.faults: dict[str, str] = {}  # why each owed message has failed; the last tried is last
+        self.faults: dict[str, str] = {}  # why each owed message failed, the oldest try first
         self.waiting = 0  # how many messages are owed
         self._critical_only = critical_only
         self._failed: dict[str, Message] = {}  # the message to which each fault belongs
@@ -109,7 +111,7 @@ class Outbox:
             self._doubt(name)
 
     def owe_the_end_of(self, names: Iterable[str]) -> None:
-        """Note that a notice is telling the recipient that these alerts stand."""
+        """Note that the end of these alerts must be sent, since a notice says that they stand."""
         for name in names:
             if not self._told(name).raised:
                 self._doubt(name)
@@ -120,9 +122,10 @@ class Outbox:
             self.told.setdefault(name, Told())
 
     def next(self, situation: Situation) -> Message | None:
-        """Choose the message to send now. Say how that went with `settle`, before asking again."""
+        """Choose the message to send now. Call `record_result` before asking again."""
         owed = {message.name: message for message in self._owed(situation)}
         self.waiting = len(owed)
+        # A fault is forgotten once its message has changed, or is no longer owed.
         for name in [name for name in self.faults if owed.get(name) != self._failed[name]]:
             del self.faults[name]
         # A new message is tried at once. Those that have failed take turns, when a retry is due.
@@ -136,10 +139,12 @@ class Outbox:
             self._doubt(message.name)  # a crash may leave it unknown whether this arrived
         return message
 
-    def settle(self, message: Message, fault: str | None, now: float, time: float) -> None:
+    def record_result(self, message: Message, fault: str | None, now: float, time: float) -> None:
+        """Note how a message went. `fault` is None if it arrived."""
         name = message.name
         is_retry = self.faults.pop(name, None) is not None
         if fault is not None:
+            # The failure of a new message does not put off the retry of an earlier one.
             if is_retry or not self.faults:
                 self._retry_at = now + self._retry_seconds
                 self._retry_seconds = min(3 * self._retry_seconds, LONGEST_RETRY_SECONDS)
@@ -151,8 +156,8 @@ class Outbox:
             self.told[name] = Told(message.stream, message.seq or 0)
             return
         since, event = message.episode.since, message.episode.event
-        in_doubt = self._begun_meanwhile.get(name, since) != since
-        told = Told(event.stream, event.seq or 0, in_doubt=in_doubt)
+        has_another_begun = self._begun_meanwhile.get(name, since) != since
+        told = Told(event.stream, event.seq or 0, in_doubt=has_another_begun)
         if message.word in (Word.RAISED, Word.REMINDER):
             told = replace(told, raised=True, at=time, since=since, site=message.site)
         self.told[name] = told
@@ -164,6 +169,11 @@ class Outbox:
                 self.told[name] = replace(told, at=min(told.at + seconds, time))
 
     def _owed(self, situation: Situation) -> Iterator[Message]:
+        """Give each message that is owed.
+
+        This also notes what silences do: a silenced notice counts as told, and a recipient who
+        knows of a silenced alert is put in doubt.
+        """
         for name, notice in situation.notices.items():
             if name in self.told and self.told[name].stream != notice.stream:
                 if name in situation.silenced:

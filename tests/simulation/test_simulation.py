@@ -8,7 +8,7 @@ import pytest
 
 from tests.simulation import history
 from tests.simulation.moves import MOVES
-from tests.simulation.mutants import PROJECT
+from tests.simulation.mutants import PROJECT, path_of
 from tests.simulation.planted import BUGS
 from tests.simulation.stories import STORIES
 
@@ -51,5 +51,5 @@ def test_a_seed_repeats_exactly_whatever_the_hash_seed():
 
 @pytest.mark.parametrize("bug", BUGS, ids=lambda bug: bug.what)
 def test_each_bug_can_still_be_planted(bug):
-    source = (PROJECT / "emdr20d" / "daemon" / bug.file).read_text()
+    source = (PROJECT / path_of(bug.file)).read_text()
     assert compile(bug.planted_in(source), bug.file, "exec") != compile(source, bug.file, "exec")

@@ -107,7 +107,7 @@ class Changes:
         if self._backfill.may_be_misdated(dates, time):
             try:
                 with self._root.open(path) as file:
-                    if self._backfill.is_recent(tail.last_date(file) or 0, time):
+                    if self._backfill.is_recent(tail.date_near_the_end(file) or 0, time):
                         return True
             except OSError:
                 return True  # so that the file is reported as unreadable, and not left in silence

@@ -1,12 +1,12 @@
 """Reading one file, as it grows.
 
-The rule: a read resumes behind the last whole record, if that record's checksum is still in its
-place. Otherwise the file is read from its start. The journal's digests keep anything from being
-published twice, so reading again is always safe.
+The rule: a read resumes after the last whole record, if a checksum shows that the bytes of that
+record are unchanged. Otherwise the file is read from its start. The journal's digests keep anything
+from being published twice, so reading again is always safe.
 
 Damage that has been passed may be a hole that is filled in later. So a file with damage is also
-reread from its start. The first change after a reread starts a timer of five minutes for the next.
-So that is at most once in five minutes while it keeps changing, and once more when it has stopped.
+reread from its start, five minutes after the first change since its last reread. A file that keeps
+changing is therefore reread at most once in five minutes, and once more when it has stopped.
 
 If the last bytes of a file could be an unfinished write, they wait until the file stops changing.
 
@@ -32,7 +32,7 @@ from emdr20d.text import size as spoken_size
 
 CHUNK_SIZE = 96 << 10  # a thousand meteors or so, and ten milliseconds of the loop's time
 REREAD_SECONDS = 300.0
-# A file that begins as something else is searched for records only so far. Live files wait for it.
+# A file that begins as something else is searched only so far, since the search delays live files.
 SEARCH_SIZE = 16 << 20
 
 # For how long a file must stay unchanged, before its doubtful end is believed:
@@ -40,6 +40,11 @@ ONE_BYTE_SECONDS = 0.05  # if its last byte could begin a header
 STILL_SECONDS = 1.0  # if its last few bytes could, or it ends with zeros or with damage
 ZEROS_SECONDS = 30.0  # if zeros begin within a record, and run on past its end
 UNFINISHED_SECONDS = 600.0  # if it ends in the middle of a record
+
+# A sound row may end in a word of zeros, so fewer zeros than this within a record are no warning.
+_SUSPECT_ZEROS = 2 * WORD
+# So many bytes are looked at, to see whether awaited zeros have become data.
+_FILLING_PROBE_SIZE = 2 * len(ZERO_RUN)
 
 Place = tuple[int, float]  # in the queue: a rank, and the date of the next record
 
@@ -54,10 +59,10 @@ class Row(Struct, gc=False):
     is_written: bool = False  # a write has been seen, and no read has been tried since
     too_old: bool = False
     offset: FileOffset = FileOffset()
-    fault: Problem | None = None  # why its last read gave no records
+    fault: Problem | None = None  # what its last read found after the last good record
     place: Place | None = None  # set while it waits to be read
     due: float = math.inf  # when to read it, even if it shows no change
-    reread_at: float = math.inf  # when to read it from its start, if it is damaged
+    reread_at: float = math.inf  # set for every file, and used only for a damaged one
     zeros_from: int | None = None  # set while the zeros at its end are being waited for
     needs_listing: bool = False  # of a folder, whose last listing may have missed a change
 
@@ -87,7 +92,7 @@ class Chunk(NamedTuple):
     items: list[Item]
     shape: layout.Shape | None
     base: int  # where `data` begins in the file
-    data: bytes  # it covers every record among the items
+    data: bytes  # the bytes of every record among the items
     at_end: bool
 
     @property
@@ -119,7 +124,7 @@ def next_date(file: OpenFile, offset: FileOffset) -> float | None:
     return file.status.st_mtime
 
 
-def last_date(file: OpenFile) -> int | None:
+def date_near_the_end(file: OpenFile) -> int | None:
     """Give the date of the last record near the file's end. The file's header may be stale."""
     shape, base = detect_shape(file.read(WORD, 0)), max(file.status.st_size - CHUNK_SIZE, 0)
     data = file.read(CHUNK_SIZE, base)
@@ -130,7 +135,7 @@ def last_date(file: OpenFile) -> int | None:
 
 def is_filling(file: OpenFile, row: Row) -> bool:
     """Say whether awaited zeros have become data. With mmap, a file's status does not show it."""
-    return row.zeros_from is not None and any(file.read(2 * len(ZERO_RUN), row.zeros_from))
+    return row.zeros_from is not None and any(file.read(_FILLING_PROBE_SIZE, row.zeros_from))
 
 
 # Reading it
@@ -146,15 +151,15 @@ def read(file: OpenFile, row: Row, found: Slice, now: float) -> Chunk:
     is_reread_due = offset.is_damaged and now >= row.reread_at
 
     if offset.shape is not None:
-        chunk = None if is_reread_due else _decode(file, offset.shape, offset.end, row.size)
+        resumed = None if is_reread_due else _decode(file, offset.shape, offset.end, row.size)
         # This check follows the read, so that it also covers a change made during the read.
         if crc32(file.read(offset.end - offset.start, offset.start)) != offset.checksum:
             message = "was replaced or cut short, and is read again from its start"
             found.notices.append(FileNotice("file_replaced", message, {"offset": offset.end}))
-        elif chunk is not None:
-            return chunk
+        elif resumed is not None:
+            return resumed
     elif row.fault and not is_reread_due and _is_still_foreign(file, row.fault):
-        # A log with a radar file's name is not searched again for each line that it gains.
+        # A log with a radar file's name is searched again only when its reread is due.
         return Chunk([row.fault], None, 0, b"", at_end=True)
     return _read_from_the_start(file, row)
 
@@ -177,12 +182,18 @@ def _read_from_the_start(file: OpenFile, row: Row) -> Chunk:
         if stop < row.size:
             what += f"; only its first {spoken_size(stop)} were searched for records"
         return chunk._replace(items=[Problem("not_met", 0, row.size, what)])
-    # Records that reach the end of the search may go on beyond it.
-    return _decode(file, None, 0, row.size) if chunk.at_end and stop < row.size else chunk
+    if chunk.at_end and stop < row.size:
+        # Records reach the end of the search, so the file is decoded again without that limit.
+        return _decode(file, None, 0, row.size)
+    return chunk
 
 
 def _decode(file: OpenFile, shape: layout.Shape | None, start: int, stop: int) -> Chunk:
-    """Decode from `start`: at least to the first finished record, and at most to `stop`."""
+    """Decode from `start`: at least to a place where a read can resume, and at most to `stop`.
+
+    Until the end is reached, the decoder holds back any record that no header follows. So only a
+    chunk that is `at_end` can hold an item that must wait.
+    """
     decoder, items, base, data, size = Decoder(shape, start), [], start, b"", CHUNK_SIZE
     while True:
         position = base + len(data)
@@ -190,7 +201,7 @@ def _decode(file: OpenFile, shape: layout.Shape | None, start: int, stop: int) -
         at_end = position + len(new) >= stop or not new
         data += new
         items += decoder.finish(new) if at_end else decoder.feed(new)
-        if at_end or any(map(_is_finished, items)):
+        if at_end or any(map(_can_resume_after, items)):
             return Chunk(items, decoder.shape, base, data, at_end)
         # Damage that has been passed is let go, so that it takes no memory.
         passed = max(decoder.offset - len(ZERO_RUN) - base, 0)
@@ -206,16 +217,17 @@ def take(chunk: Chunk, until: float, row: Row, found: Slice, now: float) -> bool
     The result says whether there is more to read at once. If not, `row.due` says when there is.
     """
     items, has_more = chunk.items, not chunk.at_end
-    doubtful = doubtful_end(chunk.data, chunk.shape) if chunk.at_end else 0
+    doubtful_bytes = doubtful_end(chunk.data, chunk.shape) if chunk.at_end else 0
+    sure_end = chunk.end - doubtful_bytes
     row.due, row.zeros_from = math.inf, None
     for index, item in enumerate(items):
         if isinstance(item, ParameterRecord) and (item.time or 0) > until:
             items, has_more = items[:index], True
             break
-        wait = _wait_seconds(item, chunk.end - doubtful, chunk.end) if chunk.at_end else 0.0
+        wait = _wait_seconds(item, sure_end, chunk.end) if chunk.at_end else 0.0
         if now < row.changed_at + wait:
             items, row.due = items[:index], row.changed_at + wait
-            row.zeros_from = chunk.end - doubtful if doubtful >= len(ZERO_RUN) else None
+            row.zeros_from = sure_end if doubtful_bytes >= len(ZERO_RUN) else None
             break
     offset = _collect(items, chunk, row.offset, found)
     if offset.is_damaged:
@@ -227,14 +239,17 @@ def take(chunk: Chunk, until: float, row: Row, found: Slice, now: float) -> bool
 
 
 def _collect(items: list[Item], chunk: Chunk, offset: FileOffset, found: Slice) -> FileOffset:
-    """Put records and notices into `found`, and give the offset after the last finished record."""
+    """Put records and notices into `found`, and give the offset at which a read can resume."""
     last: Record | None = None
     for item in items:
         if isinstance(item, Problem):
-            offset, last = _offset_after(last, chunk, offset), None
+            # The notice needs the offset of the record before the problem.
+            offset = _offset_after(last, chunk, offset)
+            last = None
             found.notices.append(_notice_of_problem(item, offset, found.path))
             found.faults[item.offset] = item.message
-            # Damage at the very end is decoded again by the next read, and needs no reread.
+            # Damage at the very end is decoded again by the next read, and needs no reread. A file
+            # that is no MET file counts as damaged, so that it is searched again.
             if item.offset + item.size < chunk.end or item.kind == "not_met":
                 offset = replace(offset, is_damaged=True)
             continue
@@ -243,7 +258,7 @@ def _collect(items: list[Item], chunk: Chunk, offset: FileOffset, found: Slice) 
         elif not item.is_empty:
             found.notices.append(_notice_of_unsupported(item, found.path))
             found.faults[item.offset] = item.message
-        if _is_finished(item):
+        if _can_resume_after(item):
             last = item
     return _offset_after(last, chunk, offset)
 
@@ -255,12 +270,13 @@ def _offset_after(record: Record | None, chunk: Chunk, offset: FileOffset) -> Fi
     return FileOffset(chunk.shape, record.offset, record.end, checksum, offset.is_damaged)
 
 
-def _is_finished(item: Item) -> bool:
-    """Say whether decoding can begin afresh after this item: it must not announce more."""
+def _can_resume_after(item: Item) -> bool:
+    """Say whether a read can begin after this item. It cannot if a data record is still to come."""
     if isinstance(item, ParameterRecord):
         return not item.parameters.meteor_count
     if isinstance(item, OtherRecord):
-        return item.is_empty or item.magic >> 16 != layout.PARAMETER_TYPE
+        record_type = item.magic >> 16
+        return item.is_empty or record_type != layout.PARAMETER_TYPE
     return isinstance(item, DataRecord)
 
 
@@ -277,7 +293,7 @@ def _wait_seconds(item: Item, sure_end: int, file_end: int) -> float:
     doubtful_bytes = item.end - sure_end
     if doubtful_bytes <= 0:
         return 0.0
-    zeros_run_past_the_record = item.end < file_end and doubtful_bytes >= 2 * WORD
+    zeros_run_past_the_record = item.end < file_end and doubtful_bytes >= _SUSPECT_ZEROS
     if zeros_run_past_the_record:
         return ZEROS_SECONDS
     # One sound record in 256 ends with the first byte of a magic, so that wait is short.

@@ -51,7 +51,7 @@ class Recipient:
             while message := self.next(now, *state):
                 self.tried.append(Try(now, message.word.value))
                 self.messages.append(of_alert(message, CATALOG))
-                self.outbox.settle(message, None if works(now) else "no", now, now)
+                self.outbox.record_result(message, None if works(now) else "no", now, now)
         return self.tried
 
 
@@ -140,7 +140,7 @@ def test_an_episode_that_passes_while_a_message_is_on_its_way_is_still_told():
     cleared = recipient.next(10)
     recipient.change(20)
     recipient.change(30)
-    recipient.outbox.settle(cleared, None, 60, 60)
+    recipient.outbox.record_result(cleared, None, 60, 60)
     assert recipient.next(60).word.value == "began and ended"
 
 
