@@ -95,7 +95,7 @@ class Fetching:
         """Put a page's events among the unfiled, and give its meteors."""
         notes = self._state.notes
         for each in deliveries:
-            if each.topic == b"gap":  # it is alone on its page
+            if each.topic == b"gap":  # a gap is alone on its page
                 gap = msgspec.json.decode(each.body, type=Gap)
                 notes.breaks.append(Break(_words(gap), gap.reason == "expired", notes.newest))
         meteors = received.meteors_of(

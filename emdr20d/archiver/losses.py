@@ -11,8 +11,9 @@ from emdr20d.text import plural
 
 
 def of_break(found: Break, next_date: int | None, gap_seconds: float, now: float) -> Loss | None:
-    """`next_date` is that of the first record that the archive now has after the break's newest.
+    """Give what a break has cost, if anything.
 
+    `next_date` is that of the first record that the archive now has after the break's newest.
     A new or restored journal costs nothing if it goes on where the archive had ended.
     """
     if found.newest is None:

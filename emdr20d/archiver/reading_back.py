@@ -18,7 +18,7 @@ class DamagedError(Error):
 
 
 def read_meteors(path: Path, form: Form) -> Table:
-    """A file that is not there has no meteors."""
+    """Give the meteors of a day's file. A file that is not there has none."""
     try:
         # A fault of the disk must not be taken for damage, and the libraries mix the two up.
         data = path.read_bytes()

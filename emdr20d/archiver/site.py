@@ -107,7 +107,7 @@ class _Run:
             self._outcome.unread = doubt
 
     def _claim_folder(self, status: Status) -> None:
-        """Two radars that have one name must not be mixed in one folder."""
+        """Refuse a folder of another format, or of another radar that has the same name."""
         notes, endpoint = self._state.notes, self._job.remote.endpoint
         if self._job.form not in (None, notes.form):
             raise Error(
@@ -184,7 +184,7 @@ class _Run:
         return None
 
     def _say_losses(self) -> None:
-        """Each loss is said by one run, and stays in the list beside the files."""
+        """Put each new loss in this run's outcome, and in missing.txt, where it stays."""
         notes = self._state.notes
         if new := [loss for loss in notes.losses if loss.said_at is None]:
             for loss in new:

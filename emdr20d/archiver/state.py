@@ -53,7 +53,7 @@ class Break(Struct):
     message: str
     is_loss: bool  # events were pruned; otherwise the journal is new or restored
     newest: int | None  # the date of the newest record that had been fetched by then
-    is_bridged: bool = False  # that record has come again since
+    is_bridged: bool = False  # the new journal has brought that newest record again
 
 
 class Loss(Struct):
@@ -83,7 +83,7 @@ class Written(NamedTuple):
 
 
 class State:
-    """Changes last only from the next `commit` on. That also saves `notes`."""
+    """One site's state, open and locked. `commit` saves all changes, and also `notes`."""
 
     def __init__(self, folder: Path, form: Form | None, on_wait: Callable[[], None]) -> None:
         """`on_wait` is called once, if another run is at work here."""
@@ -175,7 +175,7 @@ class State:
         self._run("DELETE FROM changed")
 
     def _lock(self, on_wait: Callable[[], None]) -> None:
-        """SQLite's own lock works on every system, and ends with the process that holds it."""
+        """Wait for SQLite's own lock, which works on every system and ends with its process."""
         has_waited = False
         while True:
             try:
@@ -191,7 +191,7 @@ class State:
                 on_wait()
             has_waited = True
             time.sleep(_LOCK_RETRY_SECONDS)
-        self._database.execute("PRAGMA locking_mode = EXCLUSIVE")  # it outlasts each commit
+        self._database.execute("PRAGMA locking_mode = EXCLUSIVE")  # the lock outlasts each commit
 
     def _load(self) -> bytes:
         """Give the stored notes, which are empty in a new state."""

@@ -54,10 +54,10 @@ class _Stamp(Struct):
 
 
 class Manifest(_Stamp):
-    version: str  # of the release that made it
+    version: str  # of the release that made the backup
     site: str
     time: float
-    members: list[str]  # so that a lost one is noticed
+    members: list[str]  # listed so that a lost member is noticed
 
 
 class Places(NamedTuple):

@@ -47,7 +47,7 @@ class Restored(NamedTuple):
 
 
 def restore(backup: zipfile.ZipFile, manifest: Manifest, places: Places, ending: str) -> Restored:
-    """`ending` is added to the name of each file that is replaced."""
+    """Put the backup's files in their places. A replaced file gets `ending` added to its name."""
     service = _service_owner(places)
     files = [
         file
@@ -125,7 +125,10 @@ def _rewritten(data: bytes) -> tuple[bytes, bytes | None]:
 
 
 def _own_key_path(path: Path, places: Places) -> Path:
-    """The backup's settings name this place, and could name any file of the system."""
+    """Give the path back if a key may be written there, and refuse the backup otherwise.
+
+    The backup's own settings name this path, and could name any file of the system.
+    """
     is_named_so = path.suffix in (".key", ".key_secret")
     beside_settings = path.is_relative_to(os.path.abspath(places.settings.parent))
     try:
@@ -144,7 +147,7 @@ def _own_key_path(path: Path, places: Places) -> Path:
 
 
 def _of_state(name: str, data: bytes) -> bytes:
-    """The daemon was running when the backup was made, and must not take that for a crash."""
+    """Give a small file's bytes. The run that was backed up is marked as stopped, not crashed."""
     if name == f"{contents.STATE}run.json":
         with contextlib.suppress(msgspec.DecodeError):
             return msgspec.json.encode(msgspec.json.decode(data, type=dict) | {"clean": True})
@@ -168,7 +171,7 @@ def _service_owner(places: Places) -> Owner:
 
 
 def _is_in_place(file: _File) -> bool:
-    """A file that is right already is left alone, and so is not kept twice."""
+    """Say whether the file is there already, with the right bytes, owner and mode."""
     try:
         status = file.path.lstat()
         is_right = (status.st_uid, status.st_gid, status.st_mode) == (
@@ -195,7 +198,7 @@ def _locked(state: Path) -> int:
 
 
 def _make_folder(folder: Path, mode: int, owner: Owner) -> None:
-    """A folder that is there keeps its owner, since it may not be the daemon's alone."""
+    """Make a missing folder. One that is there keeps its owner, since others may use it too."""
     if not folder.is_dir():
         if not folder.parent.is_dir():
             _make_folder(folder.parent, 0o755, (os.geteuid(), os.getegid()))
@@ -219,7 +222,7 @@ def _write(file: _File, source: IO[bytes]) -> None:
 
 
 def _set_aside(state: Path, files: list[_File], ending: str) -> list[Path]:
-    """The whole of the old state goes, since a part of it would not fit the restored journal."""
+    """Rename the files that are replaced, and all the old state, which fits only its journal."""
     journal, kept = state / database.FILE_NAME, []
     # SQLite finds a journal's WAL by its name, so the ending goes before the WAL's own.
     moves = {

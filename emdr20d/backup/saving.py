@@ -26,7 +26,7 @@ _LOCK_SECONDS = 30.0
 
 
 def save(output: Path, places: Places, site: str, time: float) -> Manifest:
-    """The file appears whole or not at all, and only its owner may ever read it."""
+    """Write a backup. It appears whole or not at all, and only its owner may ever read it."""
     output = Path(os.path.realpath(output))
     is_empty = output.is_file() and not output.stat().st_size
     if output.exists() and not is_empty and not contents.is_backup(output):
@@ -79,7 +79,7 @@ def _small_members(places: Places) -> Iterator[tuple[str, bytes]]:
 
 
 def _copy_journal(journal: Path, copy: Path) -> None:
-    """A plain copy would lack the newest records, which are in the WAL."""
+    """Have SQLite copy the journal. A plain copy would lack the newest records, in the WAL."""
     if _exists(Path(f"{journal}{overflow.SUFFIX}")):
         raise Error("the daemon is making room in its journal; let it finish, and try again")
     try:

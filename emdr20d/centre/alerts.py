@@ -1,13 +1,14 @@
 """The centre's own alerts. No I/O; time is an argument.
 
     site_unreachable:NAME   One site has not answered for `after_seconds`.
-    site_unreachable        It stands for several sites that fell silent together.
+    site_unreachable        Several sites have fallen silent together.
     archive_failing         The last run of the archive failed for some site.
     relay_failing           The relay has failed for `after_seconds`, for some site or for all.
 
-The rule for several sites: when one site's time is up, and at least three are silent of which no
-one has been told, one alert names them all. So the fall of the centre's own link is one message.
-That alert ends when fewer than three of them are still silent. Those then get their time anew.
+The rule for several sites: when a site has been silent for `after_seconds`, the silent sites that
+have no alert yet are counted. If there are three or more, one alert names them all. So the fall of
+the centre's own link is one message. That alert ends when fewer than three of them are still
+silent. For those, `after_seconds` then begins anew.
 
 A site that is silent causes no alert of the archive or the relay as well.
 """
@@ -25,8 +26,8 @@ from emdr20d.notify.sender import FAILING, FAILING_KIND, Catalog, Kind
 UNREACHABLE, ARCHIVE, RELAY = "site_unreachable", "archive_failing", "relay_failing"
 SEVERAL = 3  # sites
 
-_RUNS_IN_VAIN = 3
-_NAMED = 10  # sites, in one message
+_RUNS_IN_VAIN = 3  # of the archive, before a link that answers counts as too poor for it
+_SITES_NAMED = 10  # in one message
 _FAULTS_NAMED = 3
 _KINDS = {
     UNREACHABLE: Kind(
@@ -57,7 +58,7 @@ def of_site(site: str) -> str:
 
 
 class Change(NamedTuple):
-    """It raises the alert if that is not active, and clears it otherwise."""
+    """A change raises its alert if that is not active, and clears the alert otherwise."""
 
     name: str
     transition: Transition
@@ -124,7 +125,7 @@ class Judge:
                 yield Change(of_site(site.name), _silence_of(site))
 
     def _is_due(self, site: Site, overview: Overview) -> bool:
-        """The time that a site was silent before the centre started counts too."""
+        """Say whether the site has been silent long enough, also before the centre started."""
         earlier = max(overview.time - (site.known.failing_since or overview.time), 0)
         began = self._failing_from.setdefault(of_site(site.name), overview.made_at - earlier)
         return overview.made_at - began >= self._limits.site_unreachable.after_seconds
@@ -169,7 +170,10 @@ def unsettled(overview: Overview) -> list[str]:
 
 
 def _is_own_fault(site: Site, run: Archived) -> bool:
-    """A link may be too poor for the archive, and still good enough for a status."""
+    """Say whether a failed run is the archive's fault, and not just the site's silence.
+
+    A link may be good enough for a status, and still too poor for the archive. That counts too.
+    """
     is_too_poor = site.answers and run.failures_to_reach >= _RUNS_IN_VAIN
     return run.fault is not None and (run.failures_to_reach == 0 or is_too_poor)
 
@@ -188,8 +192,8 @@ def _turned_off(name: str, overview: Overview) -> Iterator[Change]:
 
 
 def _listed(sites: Sequence[str]) -> str:
-    more = f" and {len(sites) - _NAMED} more" if len(sites) > _NAMED else ""
-    return ", ".join(sites[:_NAMED]) + more
+    more = f" and {len(sites) - _SITES_NAMED} more" if len(sites) > _SITES_NAMED else ""
+    return ", ".join(sites[:_SITES_NAMED]) + more
 
 
 def _some(faults: Sequence[str]) -> str:

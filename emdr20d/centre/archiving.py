@@ -53,7 +53,7 @@ class Archiving:
         self._worker.wake()
 
     def note_answers(self, answers: bool) -> None:
-        """A site that is back is fetched at once, and its silence is no fault of the archive."""
+        """Note whether the site answers. If it is back after a missed run, fetch it at once."""
         if not answers:
             self._was_silent = True
         elif self._was_silent:

@@ -40,7 +40,8 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 _TURN_SECONDS = 1.0
-_FINISH_SECONDS = 0.7  # at a stop, for notifications that would otherwise be sent again
+# A stop waits at most this long for messages on their way, which would otherwise be sent again.
+_FINISH_SECONDS = 0.7
 _SAVE_RETRY_SECONDS = 10.0
 
 
@@ -97,11 +98,11 @@ class Centre:
 
     @property
     def obstacles(self) -> list[str]:
-        """What the centre cannot do with its settings. It works on without that."""
+        """List what the centre cannot do with its settings. It goes on without those things."""
         return self.web.faults
 
     def run(self) -> None:
-        """Work until `stop`."""
+        """Work until `stop` is called."""
         self.begin()
         self.work(until=lambda: self._stopping)
         self.finish()
@@ -125,7 +126,7 @@ class Centre:
         self._state.save(self._saved)
 
     def stop(self) -> None:
-        """Safe in a signal handler, and from any thread."""
+        """End the loop. This is safe to call in a signal handler, and from any thread."""
         self._stopping = True
         self.waker.wake()
 
@@ -220,7 +221,7 @@ class Centre:
         return event
 
     def _save(self, events: list[Alert], overview: Overview) -> None:
-        """People are told even if this fails, since a silent site matters more than a repeat."""
+        """Store the alerts. People are told even if this fails, at the risk of a repeat."""
         saved = self._saved
         for event in events:
             if event.state == "raised":
@@ -260,7 +261,7 @@ class Centre:
     def _start_archive(self, closing: contextlib.ExitStack) -> dict[str, "Archiving"]:
         if (archive := self._network.archive) is None:
             return {}
-        from emdr20d.centre import archiving  # it brings large libraries
+        from emdr20d.centre import archiving  # imported late, since its libraries are large
 
         archiving.check(archive)
         started = {}

@@ -47,7 +47,7 @@ class Known(Struct, frozen=True):
 class Archived(Struct, frozen=True):
     """How the archive of a site is."""
 
-    whole_at: float | None = None  # when the last run began that fetched all
+    whole_at: float | None = None  # the start of the last run that had no fault
     fault: str | None = None  # of the last run
     failures_to_reach: int = 0  # runs in a row whose fault was that the site did not answer
     has_run: bool = False  # since the centre started
@@ -55,14 +55,14 @@ class Archived(Struct, frozen=True):
 
 class Relayed(Struct, frozen=True):
     events_behind: int | None = None  # as of the site's last status
-    fault: str | None = None  # that is this site's own
+    fault: str | None = None  # why this one site cannot be relayed
 
 
 class Site(Struct, frozen=True):
     name: str
     endpoint: str
     known: Known
-    is_tried: bool  # it has answered or failed since the centre started
+    is_tried: bool  # the site has answered or failed since the centre started
     archived: Archived | None = None  # None if the centre keeps no archive
     relayed: Relayed | None = None
 
@@ -82,7 +82,7 @@ class Overview(Struct, frozen=True, kw_only=True):
     made_at: float  # on the monotonic clock
     time: float
     sites: list[Site]
-    relay_fault: str | None = None  # that concerns all sites
+    relay_fault: str | None = None  # why no site can be relayed
     active: dict[str, Raised] = {}  # the centre's own alerts
     notifications: Notifications = field(default_factory=Notifications)
     faults: list[str] = []  # of the centre, for which there is no alert
@@ -92,7 +92,7 @@ class Overview(Struct, frozen=True, kw_only=True):
         return bool(self.active.keys() - {FAILING})
 
     def is_stale(self, now: float) -> bool:
-        """Whether the loop has stopped turning."""
+        """Say whether the loop has stopped turning."""
         return now - self.made_at > STUCK_SECONDS
 
     def worst_first(self) -> list[Site]:

@@ -31,7 +31,7 @@ def connection_of(settings: Nats) -> tuple[Servers, dict[str, Any]]:
     try:
         servers = Servers([settings.url] if isinstance(settings.url, str) else settings.url or [""])
         options = security(creds, authority, certificate, key)
-    except ConfigError as error:  # its words are those of the command `relay`
+    except ConfigError as error:  # the message names the options of `emdr20d relay`
         raise ConfigError(
             str(error).replace("--nats-", "nats.").replace("--nats", "nats.url")
         ) from None
@@ -54,7 +54,7 @@ class Relaying:
 
     @property
     def fault(self) -> str | None:
-        """Why no site can be relayed."""
+        """Say why no site can be relayed, if that is so."""
         return self._relay.fault
 
     def of_site(self, name: str, status: Status | None) -> Relayed:

@@ -50,7 +50,7 @@ def _files_to_read(network: Network, file: Path) -> Iterator[str]:
 
 def _check_readable(path: str) -> None:
     refusal = f"the service's user, {station.USER}, cannot read {path}"
-    if barrier(path) == os.path.realpath(path):  # it may hold a secret
+    if barrier(path) == os.path.realpath(path):  # the file may hold a secret
         name = shlex.quote(path)
         raise ConfigError(f"{refusal}; try: chgrp {station.USER} {name}; chmod g+r {name}")
     if why := _shut_out(path):

@@ -48,7 +48,7 @@ S = TypeVar("S", bound=_Stamped)
 
 
 class StateFolder:
-    """Only one centre can have it at a time."""
+    """The state folder, locked so that only one centre has it at a time."""
 
     def __init__(self, directory: str) -> None:
         self._folder = Path(directory)
@@ -78,12 +78,12 @@ class StateFolder:
             self.fault = f"{self._folder / FILE_NAME} cannot be written: {reason(error)}"
 
     def load_site(self, name: str, endpoint: str) -> Known:
-        """What was known of another address may be of another radar, and is not used."""
+        """Give what was known of a site, unless its address has changed to another radar's."""
         saved = self._load(self._site_file(name), _SavedSite)
         return saved.known if saved.endpoint == endpoint else Known()
 
     def save_site(self, name: str, endpoint: str, known: Known) -> None:
-        """A failure costs only what the page shows of a silent site after a restart."""
+        """Store what is known of a site, for the page to show if it is silent after a restart."""
         try:
             small_files.save(self._site_file(name), _SavedSite(endpoint=endpoint, known=known))
         except OSError as error:

@@ -62,7 +62,7 @@ class Watcher:
         self._retry_seconds = 0.0
 
     def start(self, stop: int) -> threading.Thread:
-        """The thread ends once the descriptor `stop` is readable."""
+        """Start the thread, which ends once the descriptor `stop` is readable."""
         thread = threading.Thread(target=self._run, args=(stop,), name=self._name, daemon=True)
         thread.start()
         return thread
@@ -126,7 +126,7 @@ class Watcher:
         except LinkError:
             self._week_due = -math.inf
             raise
-        except Error as error:  # its journal is failing, say
+        except Error as error:  # for example, the site's journal is failing
             return replace(self._known.week or Week(time), fault=_clipped(str(error)))
         self._is_week_partial = bool(report.backlog_files) or any(
             page.is_counting for page in (report, *history)
@@ -151,7 +151,7 @@ class Watcher:
         )
 
     def _note_failure(self, error: Exception) -> float:
-        """Give the least pause before the next try."""
+        """Note that the site has not answered, and give the least pause before the next try."""
         before, self._gist = self._known, None
         fault = _clipped(
             str(error) if isinstance(error, Error) else f"its reply is odd ({error!r})"
@@ -171,7 +171,7 @@ class Watcher:
 
 
 def _standing(status: Status | None) -> object:
-    """Give what, when it changes, adds an entry to a site's history."""
+    """Give the parts of a status whose change adds an entry to the site's history."""
     return status and (status.active_alerts, status.silenced, status.stream, status.version)
 
 

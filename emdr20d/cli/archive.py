@@ -84,7 +84,7 @@ def _say_faults(outcome: Outcome) -> None:
 
 
 def _stop_at_once(end_bars: Callable[[], None]) -> None:
-    """A thread may be waiting for a link, and the archive is made to be killed."""
+    """Exit without waiting for a thread that waits for a link. A kill does no harm."""
     end_bars()
     os._exit(130)
 

@@ -134,6 +134,6 @@ def _assignment(name: str, value: object) -> str:
 
 
 def _spelt(character: str) -> str:
-    """In TOML's own way, if it cannot be shown."""
+    """Give a character as it is, or as TOML's escape if it cannot be shown."""
     shown = character.isprintable() and character.encode(sys.stdout.encoding, "ignore")
     return character if shown else f"\\U{ord(character):08X}"

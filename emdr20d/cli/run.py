@@ -42,8 +42,10 @@ def command(config: Path | None, watch: Path | None, state: Path | None, log_lev
         complete = reader.for_daemon(settings, config, watch, state)
         daemon = Daemon(complete, Outside(), earlier.snapshot if earlier else None, file.unapplied)
         if earlier is None:
-            gc.freeze()  # so that the collector need not look through the modules,
-            gc.set_threshold(20_000)  # nor many times through each slice of a backlog
+            # These spare the garbage collector from looking through the modules, and from looking
+            # many times through each slice of a backlog.
+            gc.freeze()
+            gc.set_threshold(20_000)
         return daemon
 
     logs.configure(log_level)

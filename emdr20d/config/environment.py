@@ -60,7 +60,7 @@ def _of_drop_ins(paths: list[Path]) -> tuple[dict[str, str], list[str]]:
 
 
 def _of_file(path: Path) -> dict[str, str]:
-    """As EnvironmentFile= reads it. Unlike in a shell, a "#" after a value is part of it."""
+    """Read a file as EnvironmentFile= does, where a "#" after a value is part of the value."""
     found = {}
     for line in re.sub(r"(?m)^[ \t]*[#;].*", "", _text(path)).replace("\\\n", "").split("\n"):
         name, equals, value = (part.strip() for part in line.partition("="))

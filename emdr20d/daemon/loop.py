@@ -48,10 +48,14 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 RETRY_SECONDS = 0.5
-GRACE_SECONDS = 1.0  # a backup that locks the journal for a moment wakes no one
-RESTART_REPORT_SECONDS = 1.5  # the longest that meteors wait for the news of a crash loop to go
-FINISH_SECONDS = 0.7  # and a stop, for notifications that would otherwise be sent again
-RECONNECT_SECONDS = 1.0  # after a reload, meteors wait so long for SUB sockets to connect again
+# The journal must fail for this long before the alert, so that a short lock wakes no one.
+GRACE_SECONDS = 1.0
+# At a start, meteors wait at most this long for the news of a crash loop to be sent.
+RESTART_REPORT_SECONDS = 1.5
+# A stop waits at most this long for messages on their way, which would otherwise be sent again.
+FINISH_SECONDS = 0.7
+# After a reload, meteors wait this long for SUB sockets to connect again.
+RECONNECT_SECONDS = 1.0
 
 _JOURNAL_FAILING = "journal_failing"
 _WRITTEN_AGAIN = "the journal is being written again"
@@ -135,13 +139,13 @@ class Daemon:
 
     @property
     def addresses(self) -> dict[str, str]:
-        """Those that are being listened on."""
+        """Give the addresses that are being listened on."""
         web = self._web and self._web.address
         return self.sockets.addresses | ({"http": web} if web else {})
 
     @property
     def due(self) -> float:
-        """When the next turn is needed, if nothing wakes the loop sooner."""
+        """Say when the next turn is needed, if nothing wakes the loop sooner."""
         ingest = self._pipeline.due if self._pipeline else -math.inf
         others = self.sockets, self._notifier, self._heartbeats, self._watchdog
         return min(self._failure.retry_at if self._failure else ingest, *(o.due for o in others))
@@ -156,14 +160,14 @@ class Daemon:
 
     @property
     def obstacles(self) -> list[str]:
-        """What the daemon cannot do with its settings. It works on without that."""
+        """List what the daemon cannot do with its settings. It goes on without those things."""
         journal = (
             [] if self._pipeline else [f"the journal in {self.state_directory} cannot be opened"]
         )
         return [*self._take_snapshot().address_faults, *journal]
 
     def run(self) -> None:
-        """Work until `stop`."""
+        """Work until `stop` is called."""
         self.begin()
         self.work(until=lambda: self._stopping)
         self.finish()
@@ -173,7 +177,7 @@ class Daemon:
         log.info("ready", version=__version__, **folders, **self.addresses)
         self._systemd.ready()
         if self._restarts.is_for_people and not self._stopping:
-            self.turn(0)  # the first turn reads no record, and a record may be what kills us
+            self.turn(0)  # this turn reads no record, since one may be what kills the daemon
             self._let_messages_go(RESTART_REPORT_SECONDS)
         deadline = self._clock.monotonic() + RECONNECT_SECONDS * self._is_reload
         while (left := deadline - self._clock.monotonic()) > 0:
@@ -191,7 +195,7 @@ class Daemon:
                 self._pipeline.finish()
 
     def stop(self) -> None:
-        """Safe in a signal handler, and from any thread."""
+        """End the loop. This is safe to call in a signal handler, and from any thread."""
         self._stopping = True
         self.sockets.wake()
 
@@ -243,7 +247,7 @@ class Daemon:
         self._failure = _Failure(message, before.since if before else now, now + RETRY_SECONDS)
         if self._config.alerts.journal_failing.enabled:
             lasted = now - self._failure.since
-            # If the last run raised it, it is raised anew at once, now with its cause.
+            # If the last run raised the alert, it is raised anew at once, now with its cause.
             inherited = None if before else self._unjournalled.pop(_JOURNAL_FAILING, None)
             if inherited or (lasted >= GRACE_SECONDS and not self._unjournalled):
                 since = inherited.since if inherited else self._clock.time() - lasted
@@ -254,13 +258,13 @@ class Daemon:
             self._give_up_journal(error)
 
     def _take_over_journal_failing(self) -> None:
-        """No journal has this alert, so only the last run's notes tell of it."""
+        """Learn from the notifier whether journal_failing stood, since no journal has it."""
         if (raised := self._notifier.believed().get(_JOURNAL_FAILING)) is None:
             return
         if (ended := self._notifier.last_ended(_JOURNAL_FAILING)) is None:
             self._unjournalled[_JOURNAL_FAILING] = raised
             return
-        # Subscribers and the history already have its end. Only people are still owed it.
+        # Subscribers and the history already have the alert's end. Only people have yet to hear.
         since, end = ended
         active = {_JOURNAL_FAILING: Raised(since, raised.message)}
         change = Transition(_WRITTEN_AGAIN)
@@ -301,7 +305,7 @@ class Daemon:
             self.snapshot = replace(self.snapshot, notifications=notifications)
 
     def _pass_on_notifications_failing(self, change: Alert) -> None:
-        """People have it from the notifier. The history gets it when it ends."""
+        """Publish and log a change of that alert, and add it to the history once it has ended."""
         if (raised := self.snapshot.notifications.active.get(change.name)) is not None:
             ended = self.snapshot.time
             self._diary.add(Entry("alert", change.name, raised.since, ended, raised.message))
@@ -311,10 +315,10 @@ class Daemon:
     def _log_alert(self, change: Alert) -> None:
         write = log.warning if change.state == "raised" else log.info
         write(f"alert {change.state}", name=change.name, message=change.message)
-        self._watchdog.due = -math.inf  # for the summary
+        self._watchdog.due = -math.inf  # so that systemd gets the new summary at once
 
     def _note_recipients(self) -> None:
-        """The history gets an entry when a recipient fails or recovers, and for each silence."""
+        """Tell the history which recipients are failing, and which silences are set."""
         recipients, silences = self._notifier.last_faults, self._notifier.silence_commands
         standing = self._diary.standing
         if (recipients, silences) != (standing.recipients, standing.silences):

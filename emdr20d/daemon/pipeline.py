@@ -75,7 +75,7 @@ class Pipeline:
         self._logged_faults: dict[str, str] = {}
 
         for name, raised in believed.items():
-            if name not in self._checks.active:  # so it becomes active with no event
+            if name not in self._checks.active:  # it will become active with no event
                 diary.add(Entry("alert", name, raised.since, None, raised.message))
         self._transaction = Transaction([*self._checks.start(believed)])
         self._radar.is_off |= "clock_skew" in self._checks.active  # only a record can end it
@@ -142,7 +142,7 @@ class Pipeline:
         self.maintain()
 
     def take_over(self, heard: Moment | None) -> None:
-        """After a reload the clocks are the same, so the radar is still known to be heard."""
+        """Keep the time when the radar was last heard. Within one process, it is still true."""
         self._radar.heard = heard
         self._summary = replace(self._summary, heard=heard)
 
@@ -167,7 +167,8 @@ class Pipeline:
             self.add_notice(self.builder.notice(self._clock.time(), "journal_squeezed", message))
 
     def snapshot(self) -> Ingest:
-        if not self._transaction:  # or the checks would tell more than a crash would leave
+        # While a transaction waits, the checks know of records that a crash would take back.
+        if not self._transaction:
             self._summary = self._checks.summary()
         journal = self.journal
         return Ingest(
@@ -236,7 +237,7 @@ class Pipeline:
         return transaction
 
     def _news(self, slices: list[Slice]) -> Transaction:
-        """The events of all that the journal does not have yet."""
+        """Make the events of all the records and notices that the journal does not have yet."""
         acquisitions = [
             [(each, found) for each in identify(found.records, found.path.rpartition("/")[2])]
             for found in slices
@@ -249,7 +250,7 @@ class Pipeline:
         in_order = list(heapq.merge(*acquisitions, key=lambda pair: pair[0].record.time or 0))
         digests = [d for each, _ in in_order for d in (each.digest, each.data_digest) if d]
         digests += [identity for _, identity, _ in notices if identity]
-        # The only step that can fail, so it comes before the checks' memory is touched.
+        # Only this step can fail, so it comes before the checks' memory is changed.
         unseen = set(digests) - self.journal.known(digests)
 
         transaction = Transaction(digests=sorted(unseen))
@@ -322,7 +323,7 @@ class Pipeline:
 
 
 def _first_sight(identity: bytes, unseen: set[bytes]) -> bool:
-    """True only once, since a record can stand twice in one report."""
+    """Take a digest out of `unseen`, and say if it was there. A report can hold a record twice."""
     if identity not in unseen:
         return False
     unseen.remove(identity)

@@ -33,8 +33,8 @@ from emdr20d.config.settings import Alerts
 
 # A record is dated at the start of its acquisition, and so is always a little old.
 _LEAST_TOLERANCE_SECONDS = 600.0
-# A clock that is off is right again only within this fraction of the skew limit. Otherwise jitter at
-# the limit would raise the alert again and again.
+# A clock that is off is right again only within this fraction of the skew limit. Otherwise jitter
+# at the limit would raise the alert again and again.
 _RECOVERY_FRACTION = 0.8
 CATCHING_UP_SECONDS = 600.0
 

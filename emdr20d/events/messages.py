@@ -136,7 +136,7 @@ class Wind(_Profile, tag="wind"):
 
 
 class RevisedWind(_Profile, tag="revised_wind"):
-    """It replaces the wind of the same `time`, since more of that hour's echoes have come."""
+    """A wind that replaces the one of the same `time`, since more of its echoes have come."""
 
 
 class Alert(Event, tag="alert"):

@@ -17,7 +17,7 @@ from emdr20d.host import permissions
 
 Kind = Literal["file", "folder", "link"]
 
-# Not opens and closes, which our own reads cause. A read causes no change of attributes.
+# Opens and closes are left out, since our own reads cause them. A read changes no attributes.
 _WANTED: list[type[events.FileSystemEvent]] = [
     events.FileCreatedEvent,
     events.FileModifiedEvent,
@@ -91,7 +91,7 @@ class Watcher:
 
     @property
     def alive(self) -> bool:
-        """watchdog's threads end in silence, as when the root is deleted."""
+        """Say whether events still come. watchdog ends in silence if the root is deleted."""
         return self._starting or (self._emitter is not None and self._emitter.is_alive())
 
     def close(self) -> None:
@@ -120,7 +120,7 @@ class Watcher:
 
 
 class _Emitter(InotifyEmitter):
-    """With no `Observer`, whose queue and thread every meteor would have to pass."""
+    """Hands on each event at once. An `Observer` would add a queue and a thread to each meteor."""
 
     def __init__(self, root: str, dispatch: Callable[[events.FileSystemEvent], None]) -> None:
         super().__init__(EventQueue(), ObservedWatch(root, recursive=True), event_filter=_WANTED)

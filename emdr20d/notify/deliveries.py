@@ -21,7 +21,7 @@ OVERDUE_SECONDS = 3600.0
 
 
 class Deliveries(Struct, omit_defaults=True):
-    """It is stored in notified.json. A recipient is known by its key."""
+    """How messages have gone, by each recipient's key. This is stored in notified.json."""
 
     last_sent: dict[str, float] = {}
     failing_since: dict[str, float] = {}

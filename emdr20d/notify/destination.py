@@ -38,7 +38,7 @@ class Destination:
         self._team = _team(plugin, service.incident_key) if service.incident_key else ""
 
     def deliver(self, notification: Notification) -> str | None:
-        """Send it, one at a time, however long that takes. Returns the fault, if it did not go."""
+        """Send a notification, however long that takes. Give the fault, if it did not arrive."""
         if self._fit is None:
             return self.dropped
         try:
@@ -111,7 +111,7 @@ class Destination:
 
 
 def _team(plugin: Any, key_attribute: str) -> str:
-    """An ending for a pager's keys. If two teams shared a key, only one would be paged."""
+    """Give an ending for a pager's keys. If two teams shared a key, only one would be paged."""
     team = getattr(plugin, key_attribute, None), getattr(plugin, "targets", None)
     return f"/{_digest(repr(team))}" if any(team) else ""
 
@@ -130,7 +130,7 @@ def _verdict(accepted: bool, exchanges: list[Exchange], service: Service) -> str
 
 
 def destinations(settings: Notify) -> list[Destination]:
-    """Raises ConfigError for a URL that is not understood."""
+    """Give each recipient's destination. Raise ConfigError for a URL that is not understood."""
     found: dict[str, Destination] = {}
     for setting, name in (("urls", "URL"), ("critical_urls", "critical URL")):
         for number, url in enumerate(getattr(settings, setting), 1):

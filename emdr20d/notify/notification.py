@@ -27,7 +27,7 @@ class Notification(NamedTuple):
     body: str
     tone: Tone  # "success" says that an alert has cleared
     incident: str | None = None  # the same for all messages about one alert of one site
-    is_news: bool = False  # it says "cleared", and no message has opened the incident
+    is_news: bool = False  # a "cleared" whose incident no message has opened
     site: str = ""  # for a service that shows a sender
 
 
@@ -76,7 +76,7 @@ def of_restart(
 
 
 def trial(site: str, catalog: Catalog) -> Notification:
-    """It is longer than a real one, since a service may refuse only long messages."""
+    """Make the test message. It is long, since a service may refuse only long messages."""
     body = (
         f"This is a test from emdr20d at {site}. Alerts will reach you the same way.\n\n"
         "A real message names the alert and says what is wrong, since when, and what to look at. "

@@ -40,7 +40,7 @@ log = structlog.get_logger()
 FIRST_READ_SECONDS = 60.0
 _RESTART = "daemon_restarted"
 
-_Call = Callable[[], str | None]  # it returns its fault, and never raises
+_Call = Callable[[], str | None]  # a call gives its fault, and never raises
 
 
 class _Courier:
@@ -123,7 +123,7 @@ class Notifier:
 
     @property
     def due(self) -> float:
-        """When a retry or a ping is due. Holds and reminders can wait for the loop's next turn."""
+        """Say when a retry or a ping is due. Holds and reminders can wait for any turn."""
         retries = (route.outbox.due for route in self._routes if route.sending is None)
         return min([self._ping_timer.due if self._is_pinging else math.inf, *retries])
 
@@ -133,7 +133,7 @@ class Notifier:
 
     @property
     def last_faults(self) -> dict[str, str | None]:
-        """For each recipient: why its last message failed, "" if it arrived, or None."""
+        """Give why each recipient's last message failed: "" if it arrived, None if none went."""
         return {route.destination.label: route.last_fault for route in self._routes}
 
     @property
@@ -241,7 +241,7 @@ class Notifier:
         return Situation(episodes, notices, self._silenced, unsettled, remind_seconds, now, time)
 
     def _situation_of(self, route: _Route, situation: Situation) -> Situation:
-        """A recipient that is failing is not owed the warning of that."""
+        """Leave notifications_failing out, for a recipient that is itself the failing one."""
         if not self._is_overdue(route, situation.time):
             return situation
         episodes = {name: each for name, each in situation.episodes.items() if name != FAILING}
@@ -301,7 +301,7 @@ class Notifier:
     # Pings
 
     def _ping(self, view: View, episodes: Mapping[str, Episode]) -> None:
-        """No ping is queued behind a slow one, since it might be stale by the time it went."""
+        """Ping if it is due. None is queued behind a slow one, since it could then be untrue."""
         self._is_pinging = bool(self._pings) and self._may_ping(view, episodes)
         if self._is_pinging and self._ping_timer.fires(view.now):
             for courier, ping in self._pings.items():

@@ -99,7 +99,7 @@ def _session() -> "Session":
             if pool.scheme == "https":
                 pool.conn_kw["ssl_context"] = ssl.create_default_context()
 
-    logging.getLogger("urllib3").setLevel(logging.CRITICAL)  # its logs quote URLs
+    logging.getLogger("urllib3").setLevel(logging.CRITICAL)  # these logs quote URLs
     session = SessionWithoutNetrc()
     session.mount("https://", AdapterWithSystemCertificates())
     session.headers["User-Agent"] = f"emdr20d/{__version__}"

@@ -95,7 +95,7 @@ def _plugin(url: str, label: str) -> Any:
         if written.has_broken_login(url):
             hint = _ENCODE
         raise ConfigError(f"{label} is not one that Apprise understands; {hint}")
-    plugin.optional = False  # or Apprise would report its failure as a success
+    plugin.optional = False  # Apprise reports an optional one's failure as a success
     for option, attribute, value in (
         ("cto", "socket_connect_timeout", PATIENCE_SECONDS),
         ("rto", "socket_read_timeout", PATIENCE_SECONDS),
@@ -154,7 +154,7 @@ def _unread_values(url: str, option: str) -> int:
 def _apprise() -> Any:
     import apprise  # large, and so only for a station that uses it
 
-    logging.getLogger("apprise").propagate = False  # its logs quote URLs
+    logging.getLogger("apprise").propagate = False  # Apprise's logs quote URLs
     logging.getLogger("apprise").setLevel(logging.DEBUG)  # where it tells the cause of a failure
     logging.getLogger("urllib3").setLevel(logging.CRITICAL)
     return apprise

@@ -29,10 +29,10 @@ class Silences:
         self._all_alerts = set(all_alerts)
         self.path = Path(folder, "silence.json")
         self._known: tuple[object, _Saved] = None, _Saved()  # the file's signature, and contents
-        self.commands: list[Silence] = []  # that the file held when it was last read
+        self.commands: list[Silence] = []  # what the file held when it was last read
 
     def at(self, time: float) -> dict[str, float]:
-        """The names that are silenced, and until when. A clock set far back ends them all."""
+        """Give each silenced name, and until when. A clock that is set far back ends them all."""
         spans = self._read().spans.items()
         return {name: end for name, (start, end) in spans if start - _CLOCK_TOLERANCE <= time < end}
 

@@ -106,7 +106,7 @@ async def find(client: Client, subject: str) -> str | None:
 
 
 async def describe(client: Client, name: str) -> dict[str, Any]:
-    """As the server gives it, since older versions of nats-py leave fields out."""
+    """Give a stream's description as the server does, since an old nats-py leaves fields out."""
     answer = await client.request(f"$JS.API.STREAM.INFO.{name}", timeout=5)
     info: dict[str, Any] = msgspec.json.decode(answer.data)
     if "error" in info:

@@ -35,12 +35,12 @@ class Program(Protocol):
 
     @property
     def obstacles(self) -> list[str]:
-        """What it cannot do with its settings, such as listen on an address."""
+        """List what the program cannot do with its settings, such as listen on an address."""
 
     def begin(self) -> None: ...
 
     def work(self, until: Callable[[], bool]) -> None:
-        """Work until `until` is true. The waker has it asked."""
+        """Work until `until` gives true. It is called again whenever the waker is woken."""
 
     def finish(self) -> None: ...
 
@@ -68,7 +68,7 @@ class SettingsFile(Generic[S]):
         self.in_force, self._signature = settings, ()
 
     def unapplied(self) -> str | None:
-        """This costs one `stat`, unless the file has changed."""
+        """Say how the file differs from the settings in force. It is read only if it changed."""
         if self.path is not None and (signature := self._look()) != self._signature:
             self._signature = signature
             try:
@@ -78,7 +78,7 @@ class SettingsFile(Generic[S]):
         return self._words
 
     def _look(self) -> tuple[int, ...] | None:
-        """A pipe cannot be read twice, and counts as no file."""
+        """Give what shows a change of the file. A pipe cannot be read twice, and so gives None."""
         try:
             status = os.stat(os.path.expanduser(self.path or ""))
         except OSError:
@@ -128,7 +128,7 @@ class Service(Generic[S, P]):
                 self._program.close()
 
     def _reload(self, old: P) -> tuple[P, str | None]:
-        """Give the program that now runs, and why the new settings are not in force, if so."""
+        """Give the program that now runs, and the reason if the new settings were refused."""
         try:
             self._check(settings := self._file.read())
         except Error as error:

@@ -1,6 +1,6 @@
 """running.json in a state folder: which process runs there, and with what settings.
 
-It is only a note to commands, and means nothing once that process has ended.
+The file is only a note to commands, and means nothing once that process has ended.
 """
 
 import contextlib
@@ -18,11 +18,11 @@ FILE_NAME = "running.json"
 
 class Running(Struct, frozen=True):
     pid: int
-    started: str  # it tells this process from a later one with the same pid
+    started: str  # tells this process from a later one with the same pid
     file: str  # the real path of the settings
     settings: dict[str, str]  # a digest of each key that is in force
-    reloads: int = 0  # that have been answered
-    refusal: str | None = None  # why the last one failed
+    reloads: int = 0  # how many reloads have ended, well or badly
+    refusal: str | None = None  # why the last reload failed
     format: int = 1
 
 
@@ -37,13 +37,13 @@ def start_of(pid: int) -> str | None:
 
 
 def save(folder: str, running: Running) -> None:
-    """If this fails, commands only know less. The service has its own ways to say what is wrong."""
+    """Write the note. A failure is ignored, since the service itself reports a failing disk."""
     with contextlib.suppress(OSError):
         small_files.save(Path(folder, FILE_NAME), running)
 
 
 def find(file: Path, folders: Iterable[str | Path]) -> Running | None:
-    """Give the process that runs with a settings file, if one of these state folders is its."""
+    """Look in these state folders for the process that runs with this settings file."""
     found = []
     for folder in folders:
         with contextlib.suppress(OSError, ValueError):

@@ -126,7 +126,7 @@ class Folder:
         self._measure_space()
         agenda.rescanned_at, agenda.rescan_due = agenda.now, agenda.now + self._rescan_seconds
         if self._clock_steps.take() < -_LONG_STEP_BACK_SECONDS:
-            self._table.reconsider_too_old()  # they were judged by a clock that was wrong
+            self._table.reconsider_too_old()  # a wrong clock judged those files
         if self._root.fault is None:
             self._finder.plan_rescan(self._rescan_seconds)
 

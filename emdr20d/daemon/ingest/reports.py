@@ -24,9 +24,9 @@ class FileOffset(Struct, frozen=True, gc=False):
     """
 
     shape: Shape | None = None  # None until a whole record has been read
-    start: int = 0  # where the last whole record begins,
-    end: int = 0  # where it ends,
-    checksum: int = 0  # and the CRC-32 of its bytes
+    start: int = 0  # where the last whole record begins
+    end: int = 0  # where that record ends
+    checksum: int = 0  # the CRC-32 of that record's bytes
     is_damaged: bool = field(default=False, name="doubted")  # damage has been passed over
     look: Status | None = None  # the file's status at that read
     done: bool = False  # nothing was left to do, unless the file changes
@@ -79,11 +79,11 @@ class BadWrite(NamedTuple):
 
 class FileCounts(Struct):
     named: int = 0  # files in the table, all of which match the patterns
-    too_old: int = 0  # of those
+    too_old: int = 0  # those of them that are older than the backfill
     left_out: int = 0  # files that match the patterns, and for which the table has no room
     unreadable: int = 0  # files that match the patterns
     unreadable_folders: int = 0
-    links: int = 0  # that are not followed
+    links: int = 0  # links, which are not followed
     link_example: str | None = None
     other_names: int = 0
     other_example: str | None = None
@@ -148,7 +148,7 @@ class FolderState(Struct, frozen=True):
     backlog_files: int = 0
     backlog_bytes: int = 0
     idle: bool = False  # nothing waits to be read
-    caught_up: bool = False  # at most the archive does
+    caught_up: bool = False  # nothing waits, or only old files do
     complete_at: float | None = None  # the radar's records up to then have all been handed over
     archive_ends: float | None = None  # see Backfill
 

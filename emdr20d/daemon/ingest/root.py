@@ -24,7 +24,7 @@ _EVENT_SECONDS = 0.9  # for so long after a write, its event may still be on its
 
 
 class _Identity(NamedTuple):
-    """These tell one folder from another that has taken its name."""
+    """What tells one folder from another that has taken its name."""
 
     resolved_path: str
     device: int

@@ -32,8 +32,8 @@ class Origin(Struct, frozen=True):
 
     stream: str
     first_start: float
-    reset_reason: str | None = None  # why the one before it was given up
-    set_aside: str | None = None  # and where that one lies now
+    reset_reason: str | None = None  # why the journal before this one was given up
+    set_aside: str | None = None  # where that earlier journal is kept
 
 
 class Transaction(Struct):
@@ -88,7 +88,7 @@ class Journal(Reader):
 
     @property
     def age(self) -> float:
-        """Seconds that daemons have run on this journal. No step of the host's clock moves it."""
+        """Give the seconds that daemons have run on this journal. No clock's step changes that."""
         return self._clock.monotonic() - self._birth
 
     def size(self) -> int:
@@ -97,7 +97,7 @@ class Journal(Reader):
     def events(
         self, after: int, prefixes: tuple[bytes, ...], limit: int, bounds: Bounds = UNBOUNDED
     ) -> tuple[Frames, int]:
-        """Unlike a plain reader, it knows where the events end, and so sees the last ones gone."""
+        """Read as `Reader` does, and also notice if the newest events have gone from the file."""
         if after >= min(self.last_seq, bounds.through):
             return [], after
         frames, reached = super().events(after, prefixes, limit, bounds)
@@ -113,7 +113,7 @@ class Journal(Reader):
             after = page[-1][0]
 
     def blocks(self, after: int, count: int) -> list[tuple[int, float, int]]:
-        """The last seq of each, its age, and about how much of the file it takes."""
+        """Give each block's last seq, its age, and about how much of the file it takes."""
         query = (
             "SELECT last_seq, age, length(topics) + length(bodies) + 48 FROM blocks "
             "WHERE last_seq > ? ORDER BY last_seq LIMIT ?"
@@ -164,7 +164,7 @@ class Journal(Reader):
         self.written += _OVERHEAD
 
     def check_in_place(self) -> None:
-        """SQLite would go on writing to a file that has been deleted, and all would be lost."""
+        """Raise if the file has gone. SQLite would go on writing to it, and all would be lost."""
         with translated():
             try:
                 status = os.stat(self.path)
@@ -179,7 +179,7 @@ class Journal(Reader):
     def _add_blocks(
         self, events: list[Event], topics: list[bytes], bodies: list[bytes]
     ) -> set[str]:
-        """Returns the hours of the last block."""
+        """Store the events in blocks, and give the hours of the last block."""
         last_hours = self._hours
         for start in range(0, len(events), EVENTS_A_BLOCK):
             block = slice(start, start + EVENTS_A_BLOCK)

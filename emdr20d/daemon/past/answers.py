@@ -103,7 +103,7 @@ class Past:
         return counts, any(topic.startswith((b"alert.", b"notice.")) for topic, _ in events)
 
     def _as_of_now(self, entry: Entry) -> Entry:
-        """A silence is stored with the end that is planned for it."""
+        """Give a silence that still lasts no end. It is stored with the end that is planned."""
         lasts = entry.kind == "silence" and entry.end is not None and entry.end > self._time
         return replace(entry, end=None) if lasts else entry
 

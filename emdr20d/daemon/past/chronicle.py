@@ -23,9 +23,10 @@ from emdr20d.events.tally import DAY, Tally
 from emdr20d.events.times import spoken
 
 EVENTS_A_STEP = 2000
-# A question counts the newest events itself, so up to so many may wait for a commit.
+# A request for the past counts the newest events itself, so this many may wait for a commit.
 EVENTS_THAT_MAY_WAIT = 500
-_STEP_SECONDS = 0.005  # apart, so that the folder's reader need not fight for the interpreter
+# Steps are this far apart, so that the folder's reader need not compete for the interpreter.
+_STEP_SECONDS = 0.005
 _RETRY_SECONDS = 5.0
 _ROUTINE_SECONDS = 600.0
 _RUN_OF_NOTICES_SECONDS = 3600.0
@@ -179,7 +180,7 @@ def _note_silences(tables: Tables, before: list[Silence], now: list[Silence], ti
 
 
 def _note_recipients(tables: Tables, recipients: dict[str, str | None], time: float) -> None:
-    """A time of failing ends only when a message arrives, or the recipient is removed."""
+    """Begin an entry for each failing recipient. End it when a message arrives, or they leave."""
     failing = {entry.name for entry in tables.lasting() if entry.kind == "message"}
     for name in sorted(failing):
         if recipients.get(name, "") == "":

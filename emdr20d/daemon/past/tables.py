@@ -56,7 +56,7 @@ class _Stamp(Struct):
 
 
 class Tables:
-    """Each method that writes must be called within a transaction."""
+    """The tables of the past. Each method that writes must be called within a transaction."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
@@ -105,7 +105,7 @@ class Tables:
     # The history
 
     def add(self, entry: Entry, joins_within: float | None = None) -> None:
-        """With `joins_within`, an entry joins one of its name that ended so few seconds before."""
+        """Add an entry, or join it to one of its name that ended `joins_within` seconds before."""
         finish = _OPEN if entry.end is None else max(entry.end, entry.start)
         if (earlier := self._entry_to_join(entry, joins_within)) is not None:
             change = "SET finish = max(finish, ?), count = count + 1"
