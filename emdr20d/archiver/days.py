@@ -23,20 +23,20 @@ POSSIBLE_DAYS = range(-1, 2**32 // DAY + 3)
 _LONGEST_NAME = 200  # bytes
 
 
-def spelt(day: int) -> str:
+def iso_date(day: int) -> str:
     return (date(1970, 1, 1) + timedelta(days=day)).isoformat()
 
 
 def meteors_file(day: int, form: Form) -> str:
-    return f"meteors/{spelt(day)}.{'nc' if form == 'netcdf' else form}"
+    return f"meteors/{iso_date(day)}.{'nc' if form == 'netcdf' else form}"
 
 
 def winds_file(day: int) -> str:
-    return f"winds/{spelt(day)}.nc"
+    return f"winds/{iso_date(day)}.nc"
 
 
 def hours_file(day: int) -> str:
-    return f"hours/{spelt(day)}.csv"
+    return f"hours/{iso_date(day)}.csv"
 
 
 def folder_name(site: str) -> str:
@@ -66,19 +66,19 @@ def with_outages(recorded: Sequence[int], now: float) -> set[int]:
     return days
 
 
-def reached_by(changed: Iterable[int], observed: Sequence[int], archived: set[int]) -> list[int]:
+def affected_by(changed: Iterable[int], observed: Sequence[int], archived: set[int]) -> list[int]:
     """Give the days whose files may change with the records of some days, oldest first.
 
     `observed` are the days with acquisitions, in order. A record can open or close a gap that
     reaches to the nearest of them on each side. A day's first wind begins on the day before.
     """
     days = sorted(archived | {day + 1 for day in archived})
-    reached: set[int] = set()
+    affected: set[int] = set()
     for day in changed:
         before, after = neighbours(day, observed)
         first, last = day if before is None else before, (day if after is None else after) + 1
-        reached.update(days[bisect_left(days, first) : bisect_right(days, last)])
-    return sorted(reached)
+        affected.update(days[bisect_left(days, first) : bisect_right(days, last)])
+    return sorted(affected)
 
 
 def neighbours(day: int, days: Sequence[int]) -> tuple[int | None, int | None]:

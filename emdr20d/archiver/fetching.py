@@ -1,9 +1,8 @@
 """From a daemon's journal into the archive's state.
 
-The rule: events and the cursor behind them are committed together.
+The rule: events and the cursor that points past them are committed together.
 """
 
-import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
@@ -119,8 +118,8 @@ class Fetching:
         self._announced_pairs = max([self._announced_pairs, *pairs])
         for each in notes.breaks:
             each.is_bridged |= each.newest in dates
-        with contextlib.suppress(ValueError):  # none of them is of the past
-            notes.newest = max(int(dates[dates <= now + _AHEAD_SECONDS].max()), notes.newest or 0)
+        if len(past := dates[dates <= now + _AHEAD_SECONDS]):
+            notes.newest = max(int(past.max()), notes.newest or 0)
 
     def _add_by_day(self, kind: Kind, rows: Table, dates: NDArray[np.int64]) -> None:
         days = dates // DAY
@@ -130,7 +129,7 @@ class Fetching:
             self._state.add_unfiled(day, kind, rows.compress(days == day))
 
     def _worked_back(self, status: Status, newest: Table) -> Station:
-        """The place that was worked back before stands, unless the newest meteors deny it."""
+        """Keep the position that was worked back earlier, unless new meteors give another."""
         station, before = received.worked_back(status, newest), self._state.notes.station
         if before and (not len(newest) or received.is_same_place(before.site, station.site)):
             return replace(before, site=replace(before.site, name=status.site), is_worked_back=True)

@@ -28,9 +28,10 @@ from emdr20d.text import plural
 
 
 def check_files(state: State) -> list[int]:
-    """Have each file that was removed, cut or changed made again. Give the days that lack meteors.
+    """Mark the day of each file that is missing, has another size, or has been put back.
 
-    Only sizes are compared, since a run with nothing new must not read the whole archive.
+    Give the days whose meteors must be fetched again. Only sizes are compared, since a run with
+    nothing new must not read the whole archive.
     """
     for leftover in state.folder.glob("*/.emdr20d-*.partial"):
         leftover.unlink()
@@ -41,9 +42,13 @@ def check_files(state: State) -> list[int]:
             state.forget_file(name)
             state.mark_changed([written.day])
     files, unfiled = state.files(), state.unfiled_days("meteors")
-    for day in sorted({*state.changed_days(), *unfiled} & counts.keys()):
-        if days.meteors_file(day, state.notes.form) not in files:
-            short += [day] if len(_stored_meteors(state, day)) < counts[day] else []
+    pending = {*state.changed_days(), *unfiled}
+    for day, count in sorted(counts.items()):
+        name = days.meteors_file(day, state.notes.form)
+        if name not in files and (day in pending or (state.folder / name).exists()):
+            state.mark_changed([day])
+            if len(_stored_meteors(state, day)) < count:
+                short.append(day)
     return short
 
 
@@ -69,15 +74,15 @@ class Filing:
         self._file_acquisitions()
         recorded = sorted({*self._observed, *self._counts, *state.unfiled_days("meteors")})
         archived = days.with_outages(recorded, self._now)
-        reached = days.reached_by(changed, self._observed, archived)
-        for done, day in enumerate(reached, 1):
+        affected = days.affected_by(changed, self._observed, archived)
+        for done, day in enumerate(affected, 1):
             if day in archived:
                 self._file_meteors(day)
                 self._file_hours(day)
             self._file_winds(day, even_if_empty=day in archived)
             state.commit()
-            on_progress(done / len(reached))
-        unfinished = (set(reached) & archived) | set(notes.unfinished_days)
+            on_progress(done / len(affected))
+        unfinished = (set(affected) & archived) | set(notes.unfinished_days)
         notes.unfinished_days = sorted(day for day in unfinished if not self._is_over(day))
         state.clear_changed()
         state.commit()
@@ -99,17 +104,18 @@ class Filing:
     def _file_meteors(self, day: int) -> None:
         state, meteors = self._state, self._meteors(day)
         name, pairs = days.meteors_file(day, state.notes.form), state.notes.pair_count
-        if (lacking := self._counts.get(day, 0) - len(meteors)) > 0:
+        added = len(meteors) - self._counts.get(day, 0)
+        if added < 0:
             loss = (
                 f"{name} was removed or damaged, and the journal no longer has "
-                f"{plural(lacking, 'meteor')} of it; put it back from a backup"
+                f"{plural(-added, 'meteor')} of it; put it back from a backup"
             )
             if all(each.message != loss for each in state.notes.losses):
                 state.notes.losses.append(Loss(loss))
             if not len(meteors):
                 return
-        elif lacking < 0:
-            self.new_meteors -= lacking
+        elif added > 0:
+            self.new_meteors += added
             self._counts[day] = len(meteors)
             state.set_meteor_count(day, len(meteors))
         origin = self._origin(day, day * DAY)
@@ -195,6 +201,7 @@ class Filing:
         _, after = days.neighbours(day, self._observed)
         for number in (before, day - 1, day, after):
             if number is not None and (counted := self._counted(number)) is not None:
+                # The caller adds meteors, which must not reach the cached day.
                 counts.days[number] = replace(counted, good=Day().good, by_code={})
         counts.unknown = list(self._gaps_of_losses(counts))
         return counts

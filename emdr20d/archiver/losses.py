@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 
-from emdr20d.archiver.days import spelt
+from emdr20d.archiver.days import iso_date
 from emdr20d.archiver.state import Break, Loss
 from emdr20d.events.tally import DAY, Row
 from emdr20d.events.times import spoken
@@ -17,7 +17,7 @@ def of_break(found: Break, next_date: int | None, gap_seconds: float, now: float
     A new or restored journal costs nothing if it goes on where the archive had ended.
     """
     if found.newest is None:
-        begins = "" if next_date is None else f"; the archive begins at {_when(next_date)}"
+        begins = "" if next_date is None else f"; the fetched records begin at {_when(next_date)}"
         return Loss(found.message + begins) if found.is_loss else None
     end = now if next_date is None else next_date
     has_gap = end - found.newest > gap_seconds
@@ -34,7 +34,7 @@ def of_report(rows: Iterable[Row], meteors: Mapping[int, int]) -> Iterator[Loss]
     for row in rows:
         day = row.start // DAY
         if (lacking := row.meteors - meteors.get(day, 0)) > 0:
-            words = f"{spelt(day)} lacks {lacking:,} of its {plural(row.meteors, 'meteor')}"
+            words = f"{iso_date(day)} lacks {lacking:,} of its {plural(row.meteors, 'meteor')}"
             yield Loss(words, (row.start, row.start + DAY))
 
 

@@ -60,7 +60,9 @@ def archive_site(job: Job) -> Outcome:
             with contextlib.closing(State(folder, job.form, lambda: job.on_wait(waiting))) as state:
                 _Run(job, link, state, outcome).run()
     except LinkError as error:
-        outcome.fault = f"no answer from {job.remote.endpoint}: {error}"
+        is_named = outcome.site != job.remote.endpoint
+        source = f" from {job.remote.endpoint}" if is_named else ""
+        outcome.fault = f"no answer{source}: {error}"
         outcome.is_unreachable = True
     except Error as error:
         outcome.fault = str(error)
@@ -100,7 +102,7 @@ class _Run:
             raise
         self._file(now := status.time.timestamp())
         if notes.breaks:
-            self._weigh_breaks(counted, now)
+            self._turn_breaks_into_losses(counted, now)
             self._file(now)
         self._say_losses()
         if doubt := wholeness.unread(status):
@@ -117,6 +119,12 @@ class _Run:
         for kind in ("netcdf", notes.form):
             need_libraries(kind)
         is_other = notes.cursor and notes.cursor.stream != status.stream
+        if is_other and notes.station and (name := notes.station.site.name) != status.site:
+            raise Error(
+                f"{self._state.folder} is of the site {name}, and {endpoint} is {status.site} with "
+                "another journal. Check the address. If it is the same radar, let it have its "
+                "earlier site.name for one run"
+            )
         if is_other and notes.endpoint != endpoint and self._job.name is None:
             raise Error(
                 f"{self._state.folder} is from {notes.endpoint}, and {endpoint} has the same site "
@@ -156,12 +164,13 @@ class _Run:
         self._outcome.new_meteors += filing.new_meteors
         self._outcome.files_written += filing.files_written
 
-    def _weigh_breaks(self, counted: list[Row], now: float) -> None:
+    def _turn_breaks_into_losses(self, counted: list[Row], now: float) -> None:
         state, notes = self._state, self._state.notes
         gap_seconds = notes.station.gap_seconds if notes.station else 0
         found = []
         for each in notes.breaks:
-            if loss := losses.of_break(each, self._first_date_after(each.newest), gap_seconds, now):
+            next_date = self._first_date_between(each.newest, now)
+            if loss := losses.of_break(each, next_date, gap_seconds, now):
                 found.append(loss)
             else:
                 self._outcome.warnings.append(each.message)
@@ -174,12 +183,13 @@ class _Run:
         notes.breaks = []
         state.commit()
 
-    def _first_date_after(self, date: int | None) -> int | None:
+    def _first_date_between(self, date: int | None, now: float) -> int | None:
+        """Give the date of the next record. One that is dated in the future ends no loss."""
         after = -math.inf if date is None else date
         for day in self._state.observed_days():
             if (day + 1) * DAY > after:
                 dates = self._state.acquisitions(day)["date"]
-                if len(later := dates[dates > after]):
+                if len(later := dates[(after < dates) & (dates <= now)]):
                     return int(later.min())
         return None
 

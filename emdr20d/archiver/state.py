@@ -60,8 +60,8 @@ class Loss(Struct):
     """Something that the archive could not get."""
 
     message: str
-    span: Span | None = None  # a gap between records that overlaps it may be no outage
-    said_at: float | None = None
+    span: Span | None = None  # a gap that overlaps this is shown as not known, and not as 0%
+    said_at: float | None = None  # when a run reported it
 
 
 class Notes(Struct):

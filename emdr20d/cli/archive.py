@@ -11,6 +11,7 @@ import msgspec
 
 from emdr20d.archiver.days import Form
 from emdr20d.archiver.site import Job, archive_site
+from emdr20d.archiver.state import FILE_NAME as STATE_FILE
 from emdr20d.cli.common import DAMAGED_INPUT, PATH, on_stop, say, say_json, warn
 from emdr20d.cli.sites import chosen_sites, site_options
 from emdr20d.client.link import make_room_for_many_links
@@ -47,6 +48,8 @@ def command(
     if not connect and sites is None:
         raise click.UsageError("name the daemons, with --connect HOST or --sites FILE")
     chosen, directory = chosen_sites(connect, sites, key, server_keys), directory.expanduser()
+    if os.path.exists(directory / STATE_FILE):
+        raise click.UsageError(f"{directory} is the folder of one site; give the folder above it")
     logging.getLogger("emdr20d.subscriber").disabled = True  # a fault that lasts is in the outcome
     make_room_for_many_links()
     outcomes = []

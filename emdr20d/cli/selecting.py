@@ -130,8 +130,8 @@ def _if_empty(choice: Choice, source: Source, wanted: Filter) -> None:
     not be lost.
     """
     if isinstance(source, FromFiles) and _would_replace(choice.output):
-        dates = [date for run in source.tally.runs() for date in run]
-        if why := out_of_reach(dates, wanted.since, wanted.until):
+        why = out_of_reach(source.tally.runs(), wanted.since, wanted.until)
+        if why is not None:
             raise Error(f"{choice.output} is kept as it was, since {why}")
 
 

@@ -72,7 +72,7 @@ def read_sites(path: Path) -> Network:
     for name, site in network.sites.items():
         key = ("sites", name)
         if not re.fullmatch(r"\w[\w.-]{0,59}", name):
-            wanted = 'up to 60 letters, digits, "-", "_" and "."'
+            wanted = 'up to 60 letters, digits, "-", "_" and ".", and begin with no "-" or "."'
             raise document.error(key, f"the name of [{_dotted(key)}] must be {wanted}")
         if site.server_key and not (site.key or network.key):
             advice = 'put key = "FILE.key_secret" at the top of the file'

@@ -1,6 +1,7 @@
 """An export from a daemon is what the files give, or says what it lacks."""
 
 import io
+import os
 import shutil
 from functools import partial
 
@@ -43,6 +44,49 @@ def test_a_day_that_the_files_do_not_reach_replaces_no_file(service):
     result = emdr20d("export", service.radar, *DAY, "-o", output)
     assert (result.returncode, output.read_text()) == (1, "a good file")
     assert "have no record from before 2021-01-05 12:00:00 UTC" in result.stderr
+
+
+def test_a_day_whose_file_was_removed_replaces_no_file(service):
+    append(service.file, Acq(NOON - 86_400), Acq(NOON + 86_400))
+    (output := service.folder / "day.csv").write_text("a good file")
+    result = emdr20d("export", service.radar, *DAY, "-o", output)
+    assert (result.returncode, output.read_text()) == (1, "a good file")
+    assert "no record from 2021-01-02 12:00:00 UTC to 2021-01-04 00:00:00 UTC" in result.stderr
+
+
+def test_a_date_that_is_taken_for_a_seq_replaces_no_file(service):
+    append(service.file, Acq(NOON))
+    service.start()
+    service.await_seq(4)
+    (output := service.folder / "day.csv").write_text("a good file")
+    result = emdr20d("export", "--connect", service.replay, "--from", "20210103", "-o", output)
+    assert (result.returncode, output.read_text()) == (1, "a good file")
+    assert "write a date with hyphens" in result.stderr
+
+
+def test_a_period_that_reaches_into_files_from_before_the_backfill_gives_65(service):
+    append(old := service.radar / "old.met", Acq(NOON - 3600))
+    os.utime(old, (NOON, NOON))
+    append(service.file, Acq(NOON + 7), Acq(NOON + 86_400, 0))
+    service.start()
+    until(lambda: service.meteors() and service.status()["files_too_old"])
+    export = "export", "--connect", service.replay, "--to", "2021-01-04", "--from"
+    result = emdr20d(*export, "2021-01-03")
+    assert (result.returncode, len(result.stdout.splitlines())) == (65, 3)
+    assert "begins at 2021-01-03 12:00:07 UTC, since it has left 1 older file" in result.stderr
+    assert emdr20d(*export, "2021-01-03T12:00").returncode == 0
+
+
+def test_a_missing_folder_gives_65_unless_the_period_was_read_before(service):
+    append(service.file, Acq(NOON), Acq(NOON + 86_400, 0))
+    service.start(watch={"rescan_seconds": 0.2})
+    service.await_seq(5)
+    service.radar.rename(service.folder / "elsewhere")
+    until(lambda: "source_unavailable" in service.status()["active_alerts"])
+    result = emdr20d("export", "--connect", service.replay)
+    assert (result.returncode, len(result.stdout.splitlines())) == (65, 3)
+    assert "the daemon cannot read the radar's folder" in result.stderr
+    assert emdr20d("export", "--connect", service.replay, *DAY).returncode == 0
 
 
 def test_a_day_that_old_files_have_pushed_half_out_says_what_it_lacks(service):

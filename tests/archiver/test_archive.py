@@ -185,6 +185,19 @@ def test_a_new_journal_that_leaves_a_hole_is_a_loss_and_costs_no_row(radar, out)
     assert len(pd.read_parquet(out / "davis/meteors")) == 2 * count
 
 
+def test_a_record_from_the_future_does_not_end_a_loss(radar, out):
+    append(radar.radar / "stray.met", Acq(2**32 - 10))
+    await_meteors(radar, started(radar, 0) + 3)
+    run_archive(out, radar.replay)
+    radar.close()
+    shutil.rmtree(radar.journal.parent)
+    (radar.radar / "0-0.met").unlink()
+    radar.start()
+    await_meteors(radar, 3)
+    [loss] = run_archive(out, radar.replay).losses
+    assert f"no record from 2021-01-03 23:55:07 UTC to {radar.status()['time'][:4]}-" in loss
+
+
 @pytest.mark.parametrize("form", ["parquet", "netcdf"])
 def test_files_that_were_removed_or_cut_are_made_again(radar, out, form):
     started(radar, 0, 1, 2)
@@ -212,6 +225,9 @@ def test_a_removed_day_that_cannot_be_had_again_is_said_once_and_keeps_its_winds
     [loss] = run_archive(out, radar.replay).losses
     assert loss.startswith("meteors/2021-01-03.parquet was removed or damaged, and the journal no")
     assert_equals_the_files(out / "davis", radar, kinds=["winds", "hours"])
+    assert is_quiet(run_archive(out, radar.replay))
+    # The next day's first wind needs the removed echoes, and must be made again once they are back.
+    (out / "davis/winds/2021-01-04.nc").unlink()
     assert is_quiet(run_archive(out, radar.replay))
     kept.rename(out / "davis/meteors/2021-01-03.parquet")
     assert is_quiet(run_archive(out, radar.replay))
@@ -305,6 +321,25 @@ def test_two_radars_of_one_name_are_not_mixed(radar, out, tmp_path):
         started(twin, 1)
         assert "give each a site.name of its own" in run_archive(out, twin.replay).fault
     assert len(pd.read_parquet(out / "davis/meteors")) == count
+
+
+def test_a_wrong_address_in_the_sites_file_mixes_no_radars(radar, out, tmp_path):
+    count = started(radar, 0)
+    run_archive(out, radar.replay, name="davis")
+    with contextlib.closing(Service(tmp_path / "other")) as other:
+        started(other, 1, site={"name": "mawson"})
+        fault = run_archive(out, other.replay, name="davis").fault
+    assert "is of the site davis" in fault
+    assert "is mawson with another journal" in fault
+    assert pd.read_parquet(out / "davis/meteors")["site"].tolist() == ["davis"] * count
+
+
+def test_the_folder_of_one_site_is_not_taken_for_the_archive(radar, out):
+    started(radar, 0)
+    run_archive(out, radar.replay)
+    result = emdr20d("archive", out / "davis", "--connect", radar.replay)
+    assert (result.returncode, (out / "davis/davis").exists()) == (2, False)
+    assert "give the folder above it" in result.stderr
 
 
 def test_a_second_run_waits_for_the_first(radar, out):

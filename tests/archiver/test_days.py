@@ -29,5 +29,5 @@ def test_an_outage_gets_files_unless_it_is_long_or_ends_in_the_future():
 
 def test_a_record_reaches_from_the_last_observed_day_to_the_day_after_the_next():
     observed = [10, 11, 14, 17, 18, 19]
-    assert days.reached_by([14], observed, set(range(10, 20))) == list(range(11, 19))
-    assert days.reached_by([19], observed, set(range(10, 20))) == [18, 19, 20]
+    assert days.affected_by([14], observed, set(range(10, 20))) == list(range(11, 19))
+    assert days.affected_by([19], observed, set(range(10, 20))) == [18, 19, 20]

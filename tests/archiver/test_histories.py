@@ -159,7 +159,7 @@ def test_each_day_equals_the_files_or_is_named(radar, out, seed):
     print(said)
     named = set(re.findall(r"(\d{4}-\d\d-\d\d) lacks", said))
     # Days are counted from the archive's first. A loss from before that is named only by its seqs.
-    first = re.findall(r"the archive begins at (\S+)", said) + days_in(site)[:1]
+    first = re.findall(r"the fetched records begin at (\S+)", said) + days_in(site)[:1]
     unnamed = set(lacking) - named
     assert all(day < max(first, default="9") and "pruned" in said for day in unnamed)
     if whole := set(days_in(site)) - set(lacking) - named:

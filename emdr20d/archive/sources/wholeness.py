@@ -37,8 +37,11 @@ def awaited(status: Status, until: datetime | None, now: float) -> str | None:
     return f"the radar to write past {spoken(until)}" if just_over or on_its_way else None
 
 
-def unread(status: Status) -> str | None:
-    """Say how many of the radar's files the daemon has not read, if there are any."""
+def unread(status: Status, until: datetime | None = None) -> str | None:
+    """Say which of the radar's files the daemon has not read, if they may be of the period."""
+    is_cut_off = "source_unavailable" in status.active_alerts
+    if is_cut_off and not has_passed(status.last_record_time, until):
+        return "the daemon cannot read the radar's folder"
     if status.backlog_files:
         return f"the daemon has yet to read {plural(status.backlog_files, 'file')}"
     if status.files_unreadable:
@@ -73,17 +76,20 @@ def pruned(counted: Sequence[tuple[int, int, int]], got: Mapping[int, int]) -> s
 
 
 def out_of_reach(
-    dates: Sequence[float], since: datetime | None, until: datetime | None
+    runs: Sequence[tuple[int, int]], since: datetime | None, until: datetime | None
 ) -> str | None:
-    """Say why the files cannot cover a period, if it lies wholly before or after their records.
+    """Say so if the files have no record of a period. One with no `until` always gives None.
 
-    `dates` are the dates of those records. A period with no `until` always gives None.
+    `runs` has the first and the last date of each unbroken run of records, oldest first.
     """
-    if dates and until and min(dates) >= until.timestamp():
-        return f"the files have no record from before {spoken(_dated(min(dates)))}"
-    if dates and since and until and max(dates) < since.timestamp():
-        return f"the files have no record from after {spoken(_dated(max(dates)))}"
-    return None
+    if not runs or until is None:
+        return None
+    ends_before = [last for first, last in runs if first < until.timestamp()]
+    if not ends_before:
+        return f"the files have no record from before {spoken(_dated(runs[0][0]))}"
+    if since is None or ends_before[-1] >= since.timestamp():
+        return None
+    return f"the files have no record from {spoken(_dated(ends_before[-1]))} to {spoken(until)}"
 
 
 def files_doubt(reached: datetime | None, until: datetime | None, now: float) -> str | None:

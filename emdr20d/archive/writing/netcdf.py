@@ -97,7 +97,11 @@ def _created(output: Output, attributes: dict[str, Any], scalars: cf.Scalars) ->
     def create(path: str) -> Any:
         # netCDF4 takes a path only as text. Latin-1 can carry any bytes as text, so any path works.
         as_text = os.fsencode(path).decode("latin-1")
-        return netCDF4.Dataset(as_text, "w", format="NETCDF4", encoding="latin-1")
+        try:
+            return netCDF4.Dataset(as_text, "w", format="NETCDF4", encoding="latin-1")
+        except PermissionError:
+            # netCDF4 gives this for any failure of HDF5. The folder is known to be writable.
+            raise RuntimeError("it cannot be begun") from None
 
     try:
         with scratch(output.folder, create) as (dataset, file):

@@ -110,6 +110,6 @@ class Past:
 
 def _entry_of(gap: Gap) -> Entry:
     if gap.end is None:
-        return Entry("no_data", "no_data", gap.start, None, "no record has been made since")
+        return Entry("no_data", "no_data", gap.start, None, "no record has been made since then")
     message = f"no record was made for {duration(gap.end - gap.start)}"
     return Entry("no_data", "no_data", gap.start, gap.end, message)

@@ -31,7 +31,7 @@ _RETRY_SECONDS = 5.0
 _ROUTINE_SECONDS = 600.0
 _RUN_OF_NOTICES_SECONDS = 3600.0
 
-_decode_report = msgspec.json.Decoder(Alert | Notice).decode
+_decode_alert_or_notice = msgspec.json.Decoder(Alert | Notice).decode
 
 
 class Chronicle:
@@ -43,7 +43,7 @@ class Chronicle:
         self._routine_at = self._rests_until = self._retry_at = -math.inf
 
     def due(self, is_idle: bool) -> float:
-        """Say when the next step is needed. The routine can wait for any turn of the loop."""
+        """Say when the next step is needed. The periodic commit needs no wake-up of its own."""
         through, diary = self._bookmark.through, self._diary
         # A time that is not known ends with the next record, and the history must show that.
         may_wait = 0 if self._bookmark.unknown_since else EVENTS_THAT_MAY_WAIT
@@ -60,7 +60,7 @@ class Chronicle:
         self._routine_at = -math.inf
 
     def step(self, now: float, time: float, is_idle: bool, events_kept: int) -> None:
-        """Write a bounded amount, if that is due. A backlog puts off all that pruning allows."""
+        """Write a little, if it is due. In a backlog, only count what could soon be pruned."""
         waiting = self._journal.last_seq - self._bookmark.through
         may_be_pruned = waiting > events_kept // 2 or (waiting > 0 and now >= self._routine_at)
         if now < self.due(is_idle) and not (may_be_pruned and now >= self._retry_at):
@@ -106,7 +106,7 @@ class Chronicle:
         tally = Tally(self._gap_seconds, tables.day)
         dates = counting.count(events, tally)
         tables.save_days(tally.days)
-        _note_reports(tables, events)
+        _note_alerts_and_notices(tables, events)
         # Neither a late file nor a date from the future says how far the radar has come.
         since, reached = bookmark.unknown_since, min(bookmark.last_date or 0, time)
         dates = [date for date in dates if reached < date < time + DAY]
@@ -122,15 +122,15 @@ def not_known(start: float, end: float | None) -> Entry:
     return Entry("notice", "not_known", start, end, message)
 
 
-def _note_reports(tables: Tables, events: Frames) -> None:
+def _note_alerts_and_notices(tables: Tables, events: Frames) -> None:
     for topic, body in events:
         if topic.startswith((b"alert.", b"notice.")):
             with stored():
-                report = _decode_report(body)
-            if isinstance(report, Alert):
-                _note_alert(tables, report)
+                event = _decode_alert_or_notice(body)
+            if isinstance(event, Alert):
+                _note_alert(tables, event)
             else:
-                _note_notice(tables, report)
+                _note_notice(tables, event)
 
 
 def _note_alert(tables: Tables, alert: Alert) -> None:
@@ -153,23 +153,27 @@ def _note_notice(tables: Tables, notice: Notice) -> None:
         tables.add(entry, joins_within=_RUN_OF_NOTICES_SECONDS)
 
 
-def _note_changes(tables: Tables, before: Standing | None, now: Standing, time: float) -> None:
-    before = before or Standing(now.settings)
+def _note_changes(tables: Tables, before: Standing | None, after: Standing, time: float) -> None:
+    before = before or Standing(after.settings)
     # A key that only one of two releases has is no change of the settings.
-    keys = [key for key, value in now.settings.items() if before.settings.get(key, value) != value]
+    keys = [
+        key for key, value in after.settings.items() if before.settings.get(key, value) != value
+    ]
     if keys:
         tables.add(Entry("settings", "changed", time, time, f"changed {', '.join(keys)}"))
 
-    _note_silences(tables, before.silences, now.silences, time)
-    if now.recipients != before.recipients:
-        _note_recipients(tables, now.recipients, time)
+    _note_silences(tables, before.silences, after.silences, time)
+    if after.recipients != before.recipients:
+        _note_recipients(tables, after.recipients, time)
 
 
-def _note_silences(tables: Tables, before: list[Silence], now: list[Silence], time: float) -> None:
+def _note_silences(
+    tables: Tables, before: list[Silence], after: list[Silence], time: float
+) -> None:
     for old in before:
-        if not old.is_among(now):
+        if not old.is_among(after):
             tables.cut_short("silence", old.name, time, planned_end=old.end)
-    for new in now:
+    for new in after:
         # What is left of a silence, after some of its names were freed, begins now.
         is_the_rest = any(old.start == new.start for old in before)
         start = time if is_the_rest else new.start
