@@ -317,7 +317,7 @@ make_settings() {
         mv "$config.new" "$config"
     elif [ -n "$watch" ]; then
         echo "There is a configuration already, so --watch is ignored." \
-            "To change the folder, edit watch.directory in $config, and restart the service."
+            "To change the folder, edit watch.directory in $config, and reload the service."
     fi
 }
 

@@ -73,7 +73,7 @@ def test_watchdog_has_the_emitter_that_host_files_subclasses():
 
 
 def test_nats_leaves_free_the_names_that_relay_connection_adds():
-    added = {"_out", "_is_deaf", "on_error"}
+    added = {"_out", "_cannot_subscribe", "on_error"}
     assert added <= set(dir(Connection()))
     assert not added & set(dir(Client()))
     assert parameters(Client.request)[0] == "subject"

@@ -5,6 +5,14 @@ set -eu
 umask 022
 cd "$(dirname "$0")/../.."
 
+needs() {
+    command -v "$1" >/dev/null && return
+    echo "The bundle needs $1. $2" >&2
+    exit 1
+}
+needs micromamba "It is one file; see https://mamba.readthedocs.io, under Installation."
+needs strip "It is in your system's package binutils."
+
 # listed KIND: each NAME==VERSION of that kind. conda-forge says "64" for x86_64.
 arch=$(uname -m)
 listed() {
@@ -13,14 +21,6 @@ listed() {
 
 python=python$(listed conda | sed -n 's/^python==\([0-9]*[.][0-9]*\).*/\1/p')
 glibc=2.17
-
-needs() {
-    command -v "$1" >/dev/null && return
-    echo "The bundle needs $1. $2" >&2
-    exit 1
-}
-needs micromamba "It is one file; see https://mamba.readthedocs.io, under Installation."
-needs strip "It is in your system's package binutils."
 
 name=emdr20d-$(sed -n 's/^__version__ = "\(.*\)"/\1/p' emdr20d/version.py)-linux-$arch
 work=$(mktemp -d)

@@ -86,7 +86,8 @@ def opened(path: Path) -> tuple[zipfile.ZipFile, Manifest]:
     try:
         backup = zipfile.ZipFile(path)
     except OSError as error:
-        raise Error(f"{path} cannot be read: {reason(error)}") from None
+        advice = "; try it with sudo" if isinstance(error, PermissionError) else ""
+        raise Error(f"{path} cannot be read: {reason(error)}{advice}") from None
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
         raise RefusedError(f"{path} is not a backup of emdr20d, or has been cut short") from None
     try:
@@ -99,12 +100,13 @@ def opened(path: Path) -> tuple[zipfile.ZipFile, Manifest]:
     return backup, manifest
 
 
-def is_backup(path: Path) -> bool:
+def site_of(path: Path) -> str | None:
+    """Give the site of a backup, or None if the file is not a backup that this release knows."""
     try:
         with zipfile.ZipFile(path) as backup:
-            return MANIFEST in backup.namelist() and SETTINGS in backup.namelist()
-    except (OSError, zipfile.BadZipFile, ValueError):
-        return False
+            return _manifest(backup, path).site
+    except (OSError, zipfile.BadZipFile, zlib.error, ValueError, RuntimeError, RefusedError):
+        return None
 
 
 def _checked(backup: zipfile.ZipFile, path: Path) -> Manifest:

@@ -54,14 +54,14 @@ def restore(backup: zipfile.ZipFile, manifest: Manifest, places: Places, ending:
         for file in _planned(backup, places, service)
         if file.path.parent == places.state or not _is_in_place(file)
     ]
-    with contextlib.ExitStack() as undoing:
+    with contextlib.ExitStack() as cleanup:
         try:
             _make_folder(places.state, 0o750, service)
-            undoing.callback(os.close, _locked(places.state))
+            cleanup.callback(os.close, _locked(places.state))
             if places.allowed:
                 _make_folder(places.allowed, 0o755, (os.geteuid(), os.getegid()))
             for file in files:
-                undoing.callback(file.hidden.unlink, missing_ok=True)
+                cleanup.callback(file.hidden.unlink, missing_ok=True)
                 is_journal = file.data is None
                 _write(
                     file,
@@ -73,11 +73,18 @@ def restore(backup: zipfile.ZipFile, manifest: Manifest, places: Places, ending:
             raise Error(
                 f"nothing was replaced, since {place} cannot be written: {reason(error)}{advice}"
             ) from None
-        kept = _set_aside(places.state, files, ending)
-        for file in files:
-            file.hidden.replace(file.path)
-            small_files.sync_name(file.path)
-    with contextlib.suppress(OSError):  # this time is the last run's last sign of life
+        try:
+            kept = _set_aside(places.state, files, ending)
+            for file in files:
+                file.hidden.replace(file.path)
+                small_files.sync_name(file.path)
+        except OSError as error:
+            raise Error(
+                f"the restore stopped half way, at {error.filename}: {reason(error)}. Mend that, "
+                f"and restore again. The files that it has replaced have {ending} in their names"
+            ) from None
+    # The daemon takes this file's time for the moment at which it last ran.
+    with contextlib.suppress(OSError):
         os.utime(places.state / "run.json", (manifest.time,) * 2, follow_symlinks=False)
     return Restored([file.path for file in files], kept)
 
@@ -90,8 +97,9 @@ def refuse_while_running(state: Path) -> None:
 def _planned(backup: zipfile.ZipFile, places: Places, service: Owner) -> Iterator[_File]:
     ours, names = (os.geteuid(), os.getegid()), backup.namelist()
     # The service may read its settings, and may not change them.
-    readable = (0, service[1]) if reader.is_installed(places.settings) and not ours[0] else service
-    yield _File(places.settings, backup.read(contents.SETTINGS), 0o640, readable)
+    is_for_the_service = reader.is_installed(places.settings) and os.geteuid() == 0
+    settings_owner = (0, service[1]) if is_for_the_service else service
+    yield _File(places.settings, backup.read(contents.SETTINGS), 0o640, settings_owner)
     if contents.VARIABLES in names:
         yield _File(places.variables, backup.read(contents.VARIABLES), 0o600, ours)
     for name in names:
@@ -99,24 +107,25 @@ def _planned(backup: zipfile.ZipFile, places: Places, service: Owner) -> Iterato
             yield from _key_files(places, backup.read(name), service)
         elif name.startswith(contents.ALLOWED) and places.allowed:
             path = places.allowed / name.removeprefix(contents.ALLOWED)
-            yield _File(_own_key_path(path, places), _rewritten(backup.read(name))[0], 0o644, ours)
+            public, _ = _public_and_secret(backup.read(name))
+            yield _File(_checked_key_path(path, places), public, 0o644, ours)
         elif name.startswith(contents.STATE):
-            data = None if name == contents.JOURNAL else _of_state(name, backup.read(name))
+            data = None if name == contents.JOURNAL else _small_file(name, backup.read(name))
             yield _File(places.state / name.removeprefix(contents.STATE), data, 0o640, service)
 
 
 def _key_files(places: Places, data: bytes, service: Owner) -> Iterator[_File]:
     assert places.secret_key is not None
-    public, secret = _rewritten(data)
+    public, secret = _public_and_secret(data)
     if secret is None:
         raise RefusedError("the backup is damaged: its secret key is not one")
-    yield _File(path := _own_key_path(places.secret_key, places), secret, 0o600, service)
+    yield _File(path := _checked_key_path(places.secret_key, places), secret, 0o600, service)
     if path.suffix == ".key_secret":  # new clients need the public half
         own = os.geteuid(), os.getegid()
-        yield _File(_own_key_path(path.with_suffix(".key"), places), public, 0o644, own)
+        yield _File(_checked_key_path(path.with_suffix(".key"), places), public, 0o644, own)
 
 
-def _rewritten(data: bytes) -> tuple[bytes, bytes | None]:
+def _public_and_secret(data: bytes) -> tuple[bytes, bytes | None]:
     """Give a key's public and secret file, made anew, so that they hold nothing but the key."""
     try:
         return keys.certificates(*keys.parsed(data))
@@ -124,29 +133,34 @@ def _rewritten(data: bytes) -> tuple[bytes, bytes | None]:
         raise RefusedError("the backup is damaged: one of its keys is not a key") from None
 
 
-def _own_key_path(path: Path, places: Places) -> Path:
+def _checked_key_path(path: Path, places: Places) -> Path:
     """Give the path back if a key may be written there, and refuse the backup otherwise.
 
     The backup's own settings name this path, and could name any file of the system.
     """
-    is_named_so = path.suffix in (".key", ".key_secret")
-    beside_settings = path.is_relative_to(os.path.abspath(places.settings.parent))
-    try:
-        if os.path.lexists(path):
-            keys.public_key(path)
-        elif not (is_named_so or beside_settings):
-            raise ConfigError
-    except ConfigError as error:
-        if not isinstance(error.__cause__, PermissionError) and not (
-            is_named_so and beside_settings
-        ):
-            raise RefusedError(
-                f"the backup would write a key to {path}, which is not a key file of emdr20d"
-            ) from None
+    has_a_keys_name = path.suffix in (".key", ".key_secret")
+    is_beside_settings = path.is_relative_to(os.path.abspath(places.settings.parent))
+    if os.path.lexists(path):
+        is_allowed = _holds_a_key(path) or (has_a_keys_name and is_beside_settings)
+    else:
+        is_allowed = has_a_keys_name or is_beside_settings
+    if not is_allowed:
+        raise RefusedError(
+            f"the backup would write a key to {path}, which is not a key file of emdr20d"
+        )
     return path
 
 
-def _of_state(name: str, data: bytes) -> bytes:
+def _holds_a_key(path: Path) -> bool:
+    """Say whether a file holds a key. A file that is closed to this user is left to fail later."""
+    try:
+        keys.public_key(path)
+    except ConfigError as error:
+        return isinstance(error.__cause__, PermissionError)
+    return True
+
+
+def _small_file(name: str, data: bytes) -> bytes:
     """Give a small file's bytes. The run that was backed up is marked as stopped, not crashed."""
     if name == f"{contents.STATE}run.json":
         with contextlib.suppress(msgspec.DecodeError):

@@ -29,8 +29,9 @@ def save(output: Path, places: Places, site: str, time: float) -> Manifest:
     """Write a backup. It appears whole or not at all, and only its owner may ever read it."""
     output = Path(os.path.realpath(output))
     is_empty = output.is_file() and not output.stat().st_size
-    if output.exists() and not is_empty and not contents.is_backup(output):
-        raise Error(f"{output} is there already, and is not a backup; give another name")
+    if output.exists() and not is_empty and (other := contents.site_of(output)) != site:
+        what = "is not a backup" if other is None else f"is a backup of the site {other}"
+        raise Error(f"{output} is there already, and {what}; give another name")
     members = dict(_small_members(places))
     journal = places.state / database.FILE_NAME
     if not _exists(journal):
@@ -65,9 +66,11 @@ def _small_members(places: Places) -> Iterator[tuple[str, bytes]]:
     if _exists(places.variables):
         yield contents.VARIABLES, _read(places.variables)
     if places.secret_key and places.allowed:
-        keys.key_pair(places.secret_key)
+        keys.key_pair(places.secret_key)  # this raises if the file holds no secret key
         yield contents.SECRET_KEY, _read(places.secret_key)
-        for name in sorted(name for name in os.listdir(places.allowed) if name.endswith(".key")):
+        with _reading(places.allowed):
+            names = [name for name in os.listdir(places.allowed) if name.endswith(".key")]
+        for name in sorted(names):
             data = _read(places.allowed / name)
             with contextlib.suppress(ConfigError):  # the daemon ignores such a file too
                 keys.public_key(places.allowed / name)

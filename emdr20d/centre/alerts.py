@@ -1,19 +1,21 @@
 """The centre's own alerts. No I/O; time is an argument.
 
     site_unreachable:NAME   One site has not answered for `after_seconds`.
-    site_unreachable        Several sites have fallen silent together.
-    archive_failing         The last run of the archive failed for some site.
+    site_unreachable        Several sites have stopped answering together.
+    archive_failing         A run of the archive has failed for some site.
     relay_failing           The relay has failed for `after_seconds`, for some site or for all.
 
-The rule for several sites: when a site has been silent for `after_seconds`, the silent sites that
-have no alert yet are counted. If there are three or more, one alert names them all. So the fall of
-the centre's own link is one message. That alert ends when fewer than three of them are still
-silent. For those, `after_seconds` then begins anew.
+The rule for several sites: when a site has not answered for `after_seconds`, the unreachable sites
+that have no alert yet are counted. If there are three or more, one alert names them all. So the
+fall of the centre's own link is one message. That alert ends when they all answer. If one or two
+are left, it ends `after_seconds` later, and each of them then gets its own alert.
 
-A site that is silent causes no alert of the archive or the relay as well.
+The rule for the archive and the relay: each alert stands while some site is on its list. A site is
+put on the list by a failure that is not just the site's own silence. It is taken off only by a
+success. So a site that stops answering neither raises nor clears these alerts.
 """
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -29,6 +31,8 @@ SEVERAL = 3  # sites
 _RUNS_IN_VAIN = 3  # of the archive, before a link that answers counts as too poor for it
 _SITES_NAMED = 10  # in one message
 _FAULTS_NAMED = 3
+_OF_SEVERAL_SITES = UNREACHABLE, ARCHIVE, RELAY
+_TURNED_OFF = "this check has been turned off"
 _KINDS = {
     UNREACHABLE: Kind(
         "critical",
@@ -65,10 +69,12 @@ class Change(NamedTuple):
 
 
 class Judge:
-    def __init__(self, limits: CentreAlerts, together: Sequence[str]) -> None:
-        self.together = list(together)  # the sites for which the alert site_unreachable stands
+    def __init__(self, limits: CentreAlerts, sites_of: Mapping[str, Sequence[str]]) -> None:
+        # These are the sites for which each alert of several sites stands. They must be stored.
+        self.sites_of = {name: list(sites_of.get(name, ())) for name in _OF_SEVERAL_SITES}
         self._limits = limits
-        self._failing_from: dict[str, float] = {}  # by alert, on the monotonic clock
+        # This is when each condition that is being timed began, on the monotonic clock.
+        self._began: dict[str, float] = {}
 
     def changes(self, overview: Overview) -> list[Change]:
         """Give the changes that are due, in order."""
@@ -78,99 +84,127 @@ class Judge:
             found.append(Change(name, Transition("this site is no longer watched")))
         return found
 
+    def _lasted(self, condition: str, holds: bool, overview: Overview) -> float:
+        """Give the seconds for which a condition has held, or -1 if it does not hold."""
+        if not holds:
+            self._began.pop(condition, None)
+            return -1.0
+        return overview.made_at - self._began.setdefault(condition, overview.made_at)
+
     def _of_sites(self, overview: Overview) -> Iterator[Change]:
         active, limits = overview.active, self._limits.site_unreachable
-        silent = [site for site in overview.sites if limits.enabled and not site.answers]
-        ended = "the site answers again" if limits.enabled else "this check has been turned off"
+        unreachable = [site for site in overview.sites if limits.enabled and not site.answers]
+        ended = "the site answers again" if limits.enabled else _TURNED_OFF
         for site in overview.sites:
-            if site not in silent:
-                self._failing_from.pop(of_site(site.name), None)
+            if site not in unreachable:
+                self._began.pop(of_site(site.name), None)
                 if of_site(site.name) in active:
                     yield Change(of_site(site.name), Transition(ended))
-        self.together = [site.name for site in silent if site.name in self.together]
+
+        group = [site.name for site in unreachable if site.name in self.sites_of[UNREACHABLE]]
         stands = UNREACHABLE in active
-        if stands and len(self.together) < SEVERAL:
-            yield Change(UNREACHABLE, Transition(self._end_together(overview.made_at)))
-            stands = False
+        few_for = self._lasted("few are left", stands and len(group) < SEVERAL, overview)
+        if stands and (not group or few_for >= limits.after_seconds):
+            yield Change(UNREACHABLE, Transition(_end_of(group) if limits.enabled else _TURNED_OFF))
+            group, stands = [], False
+        self.sites_of[UNREACHABLE] = group
         untold = [
             site
-            for site in silent
-            if site.is_tried and site.name not in self.together and of_site(site.name) not in active
+            for site in unreachable
+            if site.is_tried and site.name not in group and of_site(site.name) not in active
         ]
         yield from self._raise_for(untold, stands, overview)
-
-    def _end_together(self, now: float) -> str:
-        rest, self.together = self.together, []
-        self._failing_from |= dict.fromkeys(map(of_site, rest), now)
-        if not self._limits.site_unreachable.enabled:
-            return "this check has been turned off"
-        return "the sites answer again" + (f", apart from {_listed(rest)}" if rest else "")
 
     def _raise_for(self, untold: list[Site], stands: bool, overview: Overview) -> Iterator[Change]:
         due = [site for site in untold if self._is_due(site, overview)]
         silenced: Container[str] = overview.notifications.silenced
         several = [site for site in untold if of_site(site.name) not in silenced]
+        group = self.sites_of[UNREACHABLE]
         if len(several) >= SEVERAL and any(site in several for site in due):
-            if stands:  # people must hear of the new ones, so this begins a new episode
-                yield Change(UNREACHABLE, Transition("more sites have fallen silent"))
-            self.together = sorted([*self.together, *(site.name for site in several)])
+            if stands:  # people must hear of the new ones, so this episode ends and another begins
+                yield Change(UNREACHABLE, Transition("more sites have stopped answering"))
+            group = self.sites_of[UNREACHABLE] = sorted([*group, *(site.name for site in several)])
             since = min(site.known.failing_since or overview.time for site in several)
             message = (
-                f"{len(self.together)} of {len(overview.sites)} sites do not answer: "
-                f"{_listed(self.together)}; the centre's own link may have fallen"
+                f"{len(group)} of {len(overview.sites)} sites do not answer: "
+                f"{_listed(group)}; the centre's own link may have fallen"
             )
-            yield Change(UNREACHABLE, Transition(message, {"sites": self.together}, since=since))
+            yield Change(UNREACHABLE, Transition(message, {"sites": group}, since=since))
         for site in due:
-            if site.name not in self.together:
-                yield Change(of_site(site.name), _silence_of(site))
+            if site.name not in group:
+                yield Change(of_site(site.name), _no_answer_from(site))
 
     def _is_due(self, site: Site, overview: Overview) -> bool:
-        """Say whether the site has been silent long enough, also before the centre started."""
+        """Say whether the site has been unreachable for long enough, also before the start."""
         earlier = max(overview.time - (site.known.failing_since or overview.time), 0)
-        began = self._failing_from.setdefault(of_site(site.name), overview.made_at - earlier)
+        began = self._began.setdefault(of_site(site.name), overview.made_at - earlier)
         return overview.made_at - began >= self._limits.site_unreachable.after_seconds
 
     def _of_archive(self, overview: Overview) -> Iterator[Change]:
         runs = [(site, site.archived) for site in overview.sites if site.archived]
         if not runs or not self._limits.archive_failing.enabled:
-            yield from _turned_off(ARCHIVE, overview)
+            yield from self._turn_off(ARCHIVE, overview)
             return
-        faults = [f"{site.name}: {run.fault}" for site, run in runs if _is_own_fault(site, run)]
+        faults = {site.name: run.fault for site, run in runs if _is_archives_fault(site, run)}
+        not_working = [site.name for site, run in runs if run.fault or not run.has_run]
+        failing = self._update_list(ARCHIVE, faults, not_working)
         if faults and ARCHIVE not in overview.active:
             yield Change(ARCHIVE, Transition(f"the archive fails for {_some(faults)}"))
-        elif ARCHIVE in overview.active and not faults and all(run.has_run for _, run in runs):
-            yield Change(ARCHIVE, Transition("the archive works again"))
+        elif ARCHIVE in overview.active and not failing and all(run.has_run for _, run in runs):
+            words = "the archive works again; any events that it has lost are in missing.txt"
+            yield Change(ARCHIVE, Transition(words))
 
     def _of_relay(self, overview: Overview) -> Iterator[Change]:
         feeds = [(site, site.relayed) for site in overview.sites if site.relayed]
-        limits, now = self._limits.relay_failing, overview.made_at
+        limits = self._limits.relay_failing
         if not feeds or not limits.enabled:
-            yield from _turned_off(RELAY, overview)
+            yield from self._turn_off(RELAY, overview)
             return
-        faults = [
-            f"{site.name}: {feed.fault}" for site, feed in feeds if feed.fault and site.answers
-        ]
-        if overview.relay_fault is None and not faults:
-            self._failing_from.pop(RELAY, None)
-            if RELAY in overview.active and all(site.is_tried for site, _ in feeds):
+        longest = self._lasted("NATS fails", overview.relay_fault is not None, overview)
+        nats_is_due, faults = longest >= limits.after_seconds, dict[str, str | None]()
+        any_fails = overview.relay_fault is not None
+        for site, feed in feeds:
+            is_failing = feed.fault is not None and site.answers
+            any_fails |= is_failing
+            lasted = self._lasted(f"{RELAY}:{site.name}", is_failing, overview)
+            # A dead link shows here before the site's watcher knows of it. So the fault counts only
+            # up to the site's last answer.
+            since_answer = max(overview.time - (site.known.answered_at or 0), 0)
+            if lasted - since_answer >= limits.after_seconds:
+                faults[site.name], longest = feed.fault, max(longest, lasted)
+        not_working = [site.name for site, feed in feeds if feed.fault or not feed.has_worked]
+        failing = self._update_list(RELAY, faults, not_working)
+        if RELAY in overview.active:
+            if not (failing or any_fails):
                 yield Change(RELAY, Transition("the relay works again"))
-            return
-        lasted = now - self._failing_from.setdefault(RELAY, now)
-        if lasted >= limits.after_seconds and RELAY not in overview.active:
-            why = f": {overview.relay_fault}" if overview.relay_fault else f" for {_some(faults)}"
-            yield Change(RELAY, Transition(f"the relay fails{why}", since=overview.time - lasted))
+        elif nats_is_due or faults:
+            why = f": {overview.relay_fault}" if nats_is_due else f" for {_some(faults)}"
+            yield Change(RELAY, Transition(f"the relay fails{why}", since=overview.time - longest))
+
+    def _update_list(self, alert: str, failed: Iterable[str], not_working: list[str]) -> list[str]:
+        """Add the sites that have failed to an alert's list, and take off those that work."""
+        listed = {*self.sites_of[alert], *failed}
+        self.sites_of[alert] = [name for name in not_working if name in listed]
+        return self.sites_of[alert]
+
+    def _turn_off(self, alert: str, overview: Overview) -> Iterator[Change]:
+        self.sites_of[alert] = []
+        if alert in overview.active:
+            yield Change(alert, Transition(_TURNED_OFF))
 
 
 def unsettled(overview: Overview) -> list[str]:
     """Give the alerts of an earlier run that this one has yet to look at."""
     names = [of_site(site.name) for site in overview.sites if not site.is_tried]
-    awaits_archive = any(site.archived and not site.archived.has_run for site in overview.sites)
-    settled_late = [UNREACHABLE, RELAY] * bool(names) + [ARCHIVE] * awaits_archive
-    return [name for name in (*names, *settled_late) if name in overview.active]
+    if names:
+        names += [UNREACHABLE, RELAY]
+    if any(site.archived and not site.archived.has_run for site in overview.sites):
+        names.append(ARCHIVE)
+    return [name for name in names if name in overview.active]
 
 
-def _is_own_fault(site: Site, run: Archived) -> bool:
-    """Say whether a failed run is the archive's fault, and not just the site's silence.
+def _is_archives_fault(site: Site, run: Archived) -> bool:
+    """Say whether a run has failed for another reason than that the site is unreachable.
 
     A link may be good enough for a status, and still too poor for the archive. That counts too.
     """
@@ -178,17 +212,18 @@ def _is_own_fault(site: Site, run: Archived) -> bool:
     return run.fault is not None and (run.failures_to_reach == 0 or is_too_poor)
 
 
-def _silence_of(site: Site) -> Transition:
+def _no_answer_from(site: Site) -> Transition:
     known = site.known
-    message = f"{site.name} does not answer at {site.endpoint}: {known.fault}"
+    message = f"the site {site.name} does not answer at {site.endpoint}: {known.fault}"
     if known.answered_at is not None:
         message += f"; it last answered at {spoken(datetime.fromtimestamp(known.answered_at, UTC))}"
     return Transition(message, {"site": site.name}, since=known.failing_since)
 
 
-def _turned_off(name: str, overview: Overview) -> Iterator[Change]:
-    if name in overview.active:
-        yield Change(name, Transition("this check has been turned off"))
+def _end_of(left: Sequence[str]) -> str:
+    if not left:
+        return "the sites answer again"
+    return f"this alert now gives way to one for each site that is still down: {_listed(left)}"
 
 
 def _listed(sites: Sequence[str]) -> str:
@@ -196,6 +231,7 @@ def _listed(sites: Sequence[str]) -> str:
     return ", ".join(sites[:_SITES_NAMED]) + more
 
 
-def _some(faults: Sequence[str]) -> str:
+def _some(faults: Mapping[str, str | None]) -> str:
+    named = [f"{site}: {fault}" for site, fault in faults.items()][:_FAULTS_NAMED]
     more = f"; and {len(faults) - _FAULTS_NAMED} more" if len(faults) > _FAULTS_NAMED else ""
-    return "; ".join(faults[:_FAULTS_NAMED]) + more
+    return "; ".join(named) + more

@@ -59,6 +59,7 @@ class Archiving:
         elif self._was_silent:
             self._was_silent = False
             if self.archived.failures_to_reach:
+                # The count begins anew. With 0, the old fault would count as the archive's own.
                 self.archived = replace(self.archived, failures_to_reach=1)
                 self._worker.wake()
 

@@ -7,7 +7,7 @@ first few changes are shown at once.
 import math
 
 BYTES_A_SECOND = 8.0  # 690 kB a day, which leaves room for TCP's keepalive within a megabyte
-_SAVED_SECONDS = 1800.0
+_MOST_SECONDS = 1800.0  # that a site can save up, or owe
 
 
 class Budget:
@@ -17,8 +17,8 @@ class Budget:
         self._paid_at = -math.inf  # when all that has been spent will have been paid for
 
     def spend(self, size: int, now: float) -> None:
-        paid_at = max(self._paid_at, now - _SAVED_SECONDS) + size / BYTES_A_SECOND
-        self._paid_at = min(paid_at, now + _SAVED_SECONDS)
+        paid_at = max(self._paid_at, now - _MOST_SECONDS) + size / BYTES_A_SECOND
+        self._paid_at = min(paid_at, now + _MOST_SECONDS)
 
     def pause(self, at_least: float, now: float) -> float:
         return min(max(self._paid_at - now, at_least), self._longest_pause)

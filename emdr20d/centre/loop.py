@@ -46,6 +46,8 @@ _SAVE_RETRY_SECONDS = 10.0
 
 
 class Centre:
+    contact = None  # no command connects to a centre
+
     def __init__(
         self,
         network: Network,
@@ -71,7 +73,7 @@ class Centre:
                 contextlib.closing(StateFolder(network.state_directory))
             )
             self._saved = self._state.load()
-            self._judge = Judge(network.alerts, self._saved.together)
+            self._judge = Judge(network.alerts, self._saved.sites_of)
             sender = Sender(
                 network.name,
                 network.state_directory,
@@ -232,9 +234,9 @@ class Centre:
             for site in overview.sites
             if site.archived and site.archived.whole_at
         }
-        has_changed = events or (self._judge.together, whole_at) != (saved.together, saved.whole_at)
+        has_changed = events or (self._judge.sites_of, whole_at) != (saved.sites_of, saved.whole_at)
         if has_changed or (self._state.fault and self._save_retries.fires(overview.made_at)):
-            saved.together, saved.whole_at = self._judge.together, whole_at
+            saved.sites_of, saved.whole_at = self._judge.sites_of.copy(), whole_at
             self._state.save(saved)
 
     # The threads

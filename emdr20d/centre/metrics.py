@@ -10,6 +10,7 @@ from emdr20d.centre import alerts
 from emdr20d.centre.overview import Overview, Site
 from emdr20d.events.status import Status
 from emdr20d.notify.sender import FAILING, kind_of
+from emdr20d.text import printable
 from emdr20d.version import __version__
 
 _MOST_ALERTS = 20  # of one site, which must not be able to flood Prometheus with series
@@ -68,8 +69,9 @@ class _Metrics(Collector):
             labels=["site", "name", "severity"],
         )
         for site, status in statuses.items():
-            info.add_metric([site, status.version[:40]], 1)
-            for labels in {(a.name[:40], a.severity) for a in status.alerts[:_MOST_ALERTS]}:
+            info.add_metric([site, printable(status.version[:40])], 1)
+            standing = status.alerts[:_MOST_ALERTS]
+            for labels in {(printable(each.name[:40]), each.severity) for each in standing}:
                 active.add_metric([site, *labels], 1)
         yield from (info, active)
 

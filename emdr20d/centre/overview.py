@@ -56,6 +56,7 @@ class Archived(Struct, frozen=True):
 class Relayed(Struct, frozen=True):
     events_behind: int | None = None  # as of the site's last status
     fault: str | None = None  # why this one site cannot be relayed
+    has_worked: bool = False  # since the centre started
 
 
 class Site(Struct, frozen=True):
@@ -106,7 +107,10 @@ class Overview(Struct, frozen=True, kw_only=True):
         )
         health += f" ({', '.join(self.active)})" if self.active else ""
         return "; ".join(
-            [f"{health}: {plural(len(states), 'site')}, {', '.join(counts)}", *self.faults]
+            [
+                f"{health}: the centre watches {plural(len(states), 'site')}: {', '.join(counts)}",
+                *self.faults,
+            ]
         )
 
 

@@ -31,13 +31,16 @@ def connection_of(settings: Nats) -> tuple[Servers, dict[str, Any]]:
     try:
         servers = Servers([settings.url] if isinstance(settings.url, str) else settings.url or [""])
         options = security(creds, authority, certificate, key)
-    except ConfigError as error:  # the message names the options of `emdr20d relay`
-        raise ConfigError(
-            str(error).replace("--nats-", "nats.").replace("--nats", "nats.url")
-        ) from None
+    except ConfigError as error:
+        raise ConfigError(_with_keys(str(error))) from None
     if servers.want_tls or "tls" in options:
         check_tls_is_kept()
     return servers, options
+
+
+def _with_keys(message: str) -> str:
+    """Name the keys of the sites file, in place of the options of `emdr20d relay`."""
+    return message.replace("--nats-", "nats.").replace("--nats", "nats.url")
 
 
 class Relaying:
@@ -45,7 +48,7 @@ class Relaying:
         servers, options = connection_of(settings)
         from emdr20d.relay.service import Relay
 
-        self._relay = Relay(list(remotes.values()), servers, options)
+        self._relay = Relay(list(remotes.values()), servers, options, ends_at_a_clash=False)
         self._feeds = dict(zip(remotes, self._relay.feeds, strict=True))
         self._loop = asyncio.new_event_loop()
         self._task = self._loop.create_task(self._work())
@@ -55,15 +58,16 @@ class Relaying:
     @property
     def fault(self) -> str | None:
         """Say why no site can be relayed, if that is so."""
-        return self._relay.fault
+        return self._relay.fault and _with_keys(self._relay.fault)
 
     def of_site(self, name: str, status: Status | None) -> Relayed:
         feed = self._feeds[name]
         if status is None or (feed.last_stored is None and (self.fault or feed.fault)):
-            return Relayed(None, feed.fault)
+            return Relayed(None, feed.fault, feed.has_worked)
         stored = feed.last_stored
         through = stored.seq if stored and stored.stream == status.stream else 0
-        return Relayed(max(status.last_seq - max(through, status.first_seq - 1), 0), feed.fault)
+        behind = max(status.last_seq - max(through, status.first_seq - 1), 0)
+        return Relayed(behind, feed.fault, feed.has_worked)
 
     def close(self) -> None:
         self._loop.call_soon_threadsafe(self._task.cancel)
@@ -72,6 +76,7 @@ class Relaying:
     def _run(self) -> None:
         with contextlib.suppress(asyncio.CancelledError):
             self._loop.run_until_complete(self._task)
+        self._loop.close()
 
     async def _work(self) -> None:
         while True:

@@ -74,7 +74,7 @@ def _of_all(overview: Overview) -> dict[str, Any]:
 
 
 def _of_site(site: Site) -> dict[str, Any]:
-    known, week = site.known, site.known.week
+    known, week, relayed = site.known, site.known.week, site.relayed
     return {
         "name": site.name,
         "state": site.state,
@@ -84,29 +84,33 @@ def _of_site(site: Site) -> dict[str, Any]:
         "status": known.status and _of_status(known.status),
         "week": week and {k: getattr(week, k) for k in ("time", "start", "hours", "fault")},
         "archive": site.archived and structs.asdict(site.archived),
-        "relay": site.relayed and structs.asdict(site.relayed),
+        "relay": relayed and {"events_behind": relayed.events_behind, "fault": relayed.fault},
     }
+
+
+def _shown(text: str) -> str:
+    return printable(text[:_LONGEST_TEXT])
 
 
 def _of_status(status: Status) -> dict[str, Any]:
     """Give what a row shows. A site cannot make its row, or the answer, grow without bound."""
     return {
         "health": status.health,
-        "version": status.version[:40],
+        "version": printable(status.version[:40]),
         "gps": status.gps,
         "last_record_age_seconds": status.last_record_age_seconds,
         "meteors_24h": status.meteors_24h,
         "alerts": [
             {
-                "name": alert.name[:_LONGEST_TEXT],
+                "name": _shown(alert.name),
                 "severity": alert.severity,
                 "since": alert.since,
-                "message": alert.message[:_LONGEST_TEXT],
+                "message": _shown(alert.message),
             }
             for alert in status.alerts[:_MOST_LISTED]
         ],
-        "warnings": [text[:_LONGEST_TEXT] for text in status.warnings[:_MOST_LISTED]],
+        "warnings": [_shown(text) for text in status.warnings[:_MOST_LISTED]],
         "silenced": {
-            name[:_LONGEST_TEXT]: end for name, end in list(status.silenced.items())[:_MOST_LISTED]
+            _shown(name): end for name, end in list(status.silenced.items())[:_MOST_LISTED]
         },
     }

@@ -34,7 +34,7 @@ class Saved(_Stamped):
     stream: str = ""
     last_seq: int = 0
     changes: list[Alert] = []  # of each alert, its last "raised" and any "cleared" after that
-    together: list[str] = []  # the sites for which the alert site_unreachable stands
+    sites_of: dict[str, list[str]] = {}  # the sites for which each alert of several sites stands
     whole_at: dict[str, float] = {}  # when each site's archive was last brought up to date
     is_running: bool = False  # at a start, this shows that the last run crashed
 

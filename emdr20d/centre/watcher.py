@@ -51,7 +51,9 @@ class Watcher:
         wake_loop: Callable[[], None],
     ) -> None:
         """`after_seconds` is the time within which a silent site must be noticed."""
-        self.state = known, False  # what is known, and whether this run has tried the site yet
+        # This is what is known, and whether this run has tried the site yet. The loop's thread
+        # reads the pair, so it is replaced as a whole.
+        self.state = known, False
         self._name, self._remote, self._after_seconds = name, remote, after_seconds
         self._save, self._wake_loop = save, wake_loop
         self._clock = Clock()
@@ -99,7 +101,7 @@ class Watcher:
         if before.fault is not None:
             log.info("site answers again", site=self._name)
         is_due = self._is_week_partial or self._clock.monotonic() >= self._week_due
-        if is_due or before.fault or _standing(before.status) != _standing(status):
+        if is_due or before.fault or _history_key(before.status) != _history_key(status):
             self._publish(replace(self._known, week=self._fetch_week(link, status)))
             self._save(self._known)
         size = link.bytes_received - received + _EXCHANGE_BYTES
@@ -115,7 +117,7 @@ class Watcher:
         time, self._week_due = self._clock.time(), self._clock.monotonic() + HOUR
         self._is_week_partial = False
         if self._gist is None:
-            words = f"the site runs {status.version}; its past needs release {FIRST_RELEASE}"
+            words = f"this needs release {FIRST_RELEASE}, and the site runs {status.version}"
             return Week(time, fault=_clipped(words))
         end = datetime.fromtimestamp((time // HOUR + 1) * HOUR, UTC)
         start = end - timedelta(hours=_WEEK_HOURS)
@@ -170,7 +172,7 @@ class Watcher:
         self._wake_loop()
 
 
-def _standing(status: Status | None) -> object:
+def _history_key(status: Status | None) -> object:
     """Give the parts of a status whose change adds an entry to the site's history."""
     return status and (status.active_alerts, status.silenced, status.stream, status.version)
 

@@ -13,11 +13,12 @@ from emdr20d.cli.common import PATH, named_or_installed, say, warn
 from emdr20d.cli.in_force import unapplied
 from emdr20d.client import remotes
 from emdr20d.config import environment, reader
+from emdr20d.config.document import Document
 from emdr20d.config.network import Network
 from emdr20d.config.settings import Config, Table, Watch
 from emdr20d.daemon.journal.database import check_sqlite
 from emdr20d.daemon.serve.access import server_keys
-from emdr20d.errors import Error
+from emdr20d.errors import ConfigError, Error
 from emdr20d.met.names import Names
 from emdr20d.notify.destination import destinations
 from emdr20d.notify.ping import pings
@@ -83,7 +84,10 @@ def _of_centre(file: Path) -> tuple[Network, list[str]]:
     if network.nats is not None:
         from emdr20d.centre.relaying import connection_of
 
-        addresses = tuple(connection_of(network.nats)[0].addresses)
+        try:
+            addresses = tuple(connection_of(network.nats)[0].addresses)
+        except ConfigError as error:
+            raise Document(file).error(("nats",), f"in [nats], {error}") from None
         network = structs.replace(network, nats=structs.replace(network.nats, url=addresses))
     if reader.is_installed(file):
         from emdr20d.centre import sandbox
@@ -95,7 +99,7 @@ def _of_centre(file: Path) -> tuple[Network, list[str]]:
 
 
 def doubt_about(watch: Watch) -> str | None:
-    """What is wrong with the choice of folder, from a first look with no daemon."""
+    """Say what is wrong with the choice of folder, from a first look with no daemon."""
     if not os.path.isdir(watch.directory):
         return f"{watch.directory} is not a folder now; the daemon would wait for it"
     names, other = Names(watch.patterns), ""

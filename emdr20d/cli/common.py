@@ -67,11 +67,12 @@ def daemon_at(connect: str | None, key: str | None, server_key: str | None) -> "
 
     With no option at all, use the port and the keys of the installed daemon.
     """
-    from emdr20d.client import remotes
+    from emdr20d.cli.in_force import daemon_of_this_pc
+    from emdr20d.client.remotes import Remote
 
     if connect is None and key is None and server_key is None:
-        return remotes.of_this_pc()
-    return remotes.Remote(DEFAULT_REPLAY if connect is None else connect, key, server_key)
+        return daemon_of_this_pc()
+    return Remote(DEFAULT_REPLAY if connect is None else connect, key, server_key)
 
 
 class Number(click.FloatRange):

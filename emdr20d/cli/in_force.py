@@ -1,10 +1,15 @@
 """Finding the service that runs with a settings file."""
 
+import contextlib
+import os
+import re
 from pathlib import Path
 
+from emdr20d.client.remotes import Remote
 from emdr20d.config import reader
 from emdr20d.config.network import Network
 from emdr20d.config.settings import Config
+from emdr20d.errors import ConfigError
 from emdr20d.service import running
 
 
@@ -18,6 +23,27 @@ def settings_and_folders(file: Path, is_centre: bool) -> tuple[Config | Network,
         return network, [Path(network.state_directory), Path(reader.usual_centre_state(file))]
     config = reader.read(file)
     return config, [reader.state_directory(file, config), reader.state_directory(file, Config())]
+
+
+def daemon_of_this_pc() -> Remote:
+    """Give the endpoint and the keys of the daemon that is installed on this PC.
+
+    Those that are in force count, since the file may have been edited. A user who may not read them
+    gets those of the file, or else the defaults.
+    """
+    file, config = reader.INSTALLED, Config()
+    folders = [reader.state_directory(file, config)]
+    with contextlib.suppress(ConfigError):  # the daemon's status says what is wrong with the file
+        config = reader.read(file)
+        folders.append(reader.state_directory(file, config))
+    daemon = running.find(file, folders)
+    of_file = running.Contact(config.zmq.replay, config.zmq.secret_key_file)
+    replay, secret = (daemon and daemon.contact) or of_file
+    endpoint = re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", replay).replace("[::]", "[::1]")
+    if secret and os.access(secret, os.R_OK):
+        # The daemon's secret file gives both its public key and a client key that it accepts.
+        return Remote(endpoint, key=secret, server_key=secret)
+    return Remote(endpoint)
 
 
 def unapplied(file: Path, is_centre: bool) -> list[str]:

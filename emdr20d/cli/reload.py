@@ -8,7 +8,7 @@ import click
 from emdr20d.cli.common import PATH, named_or_installed, needs_linux, say
 from emdr20d.cli.in_force import settings_and_folders
 from emdr20d.config import reader
-from emdr20d.errors import Error, reason
+from emdr20d.errors import ConfigError, Error, reason
 from emdr20d.host.clock import Clock
 from emdr20d.service import running
 
@@ -28,7 +28,10 @@ def command(config: Path | None, state: Path | None, sites: Path | None) -> None
     if config and sites:
         raise click.UsageError("give --sites for a centre, or --config for a station")
     file = sites or named_or_installed(config, "--config FILE")
-    folders = [*settings_and_folders(file, bool(sites))[1], *filter(None, [state])]
+    try:
+        folders = [*settings_and_folders(file, bool(sites))[1], *filter(None, [state])]
+    except ConfigError as error:
+        raise ConfigError(f"nothing was reloaded, since {error}") from None
     if (before := running.find(file, folders)) is None:
         raise Error(f"nothing is running with {file}, as far as {folders[0]} shows; start it")
     try:

@@ -51,12 +51,16 @@ def command(
     """
     if sites and (config or state):
         raise click.UsageError("give --sites for a centre, or --config and --state for a station")
-    meanings = _names_at_centre(sites) if sites else {name: [name] for name in CAN_BE_SILENCED}
+    alerts_by_word = (
+        _names_at_centre(sites) if sites else {name: [name] for name in CAN_BE_SILENCED}
+    )
     for name in names:
-        if name not in meanings:
-            choices = ", ".join(map(repr, meanings))
+        if name not in alerts_by_word:
+            choices = ", ".join(map(repr, alerts_by_word))
             raise click.BadParameter(f"{name!r} is not one of {choices}.", param_hint="'[NAME]...'")
-    chosen = dict.fromkeys(each for name in names or meanings for each in meanings[name])
+    chosen = dict.fromkeys(
+        each for name in names or alerts_by_word for each in alerts_by_word[name]
+    )
     folder = _folder_of_centre(sites) if sites else _folder_of_station(config, state)
     silences, time = Silences(folder), Clock().time()
     try:

@@ -33,12 +33,15 @@ def as_json(answer: Answer) -> bytes:
 
 
 def lines(answers: Sequence[Answer]) -> Iterator[str]:
-    """Give a summary and a table. The answers are sorted, with the worst first."""
+    """Give a summary and a table. `answers` must be sorted already, with the worst first."""
     healths = [answer.health for answer in answers]
     words = {"unknown": "with no answer"}
     counts = (f"{healths.count(h)} {words.get(h, h)}" for h in WORST_FIRST if h in healths)
     yield f"{healths[0].upper()}: {plural(len(answers), 'site')}, {', '.join(counts)}"
-    rows = [list(_TITLES), *(list(map(printable, _cells(answer))) for answer in answers)]
+    rows = [list(_TITLES)]
+    for answer in answers:
+        name, *values, alerts = map(printable, _cells(answer))
+        rows.append([name, *(value[:_WIDEST] for value in values), alerts])
     widths = [min(max(map(len, column)), _WIDEST) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  ".join(map(str.ljust, row, widths)).rstrip()

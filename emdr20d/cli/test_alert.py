@@ -52,7 +52,7 @@ def command(config: Path | None, sites: Path | None) -> None:
     if any(result.result() is None for *_, result in results):
         warn("a service can take a message and still lose it; see that each has arrived")
     for warning in unapplied(config, bool(sites)):
-        warn(f"warning: {warning}. Until then, real alerts go as they did")
+        warn(f"warning: {warning}. Until then, real alerts use the old settings")
     if any(result.result() for *_, result in results):
         sys.exit(1)
 

@@ -20,9 +20,10 @@ def differences(first: Mapping[str, str], second: Mapping[str, str]) -> str:
 
 def _digests(values: Mapping[str, object], prefix: str) -> Iterator[tuple[str, str]]:
     for key, value in values.items():
-        if isinstance(value, Struct | dict):
-            inner = value if isinstance(value, dict) else structs.asdict(value)
-            yield from _digests(inner, f"{prefix}{key}.")
+        if isinstance(value, Struct):
+            yield from _digests(structs.asdict(value), f"{prefix}{key}.")
+        elif isinstance(value, dict) and any(isinstance(each, Struct) for each in value.values()):
+            yield from _digests(value, f"{prefix}{key}.")  # named tables, such as a centre's sites
         else:
             # Three bytes are enough to show a change, and too few to confirm a guess at a password.
             yield f"{prefix}{key}", blake2b(ascii(value).encode(), digest_size=3).hexdigest()

@@ -95,6 +95,8 @@ class Document:
         for name, characters in _IMPOSTORS.items():
             if any(character in line for character in characters):
                 return self._error(number, f"{message}; the line has {name}")
+        if "key part" in complaint and not line.isascii():
+            message += '; put a name with other letters than A to Z in quotes, as in [sites."NAME"]'
         if complaint.startswith("Invalid value"):
             message += "; put text in quotes, and write true and false in lower case"
         return self._error(number, message)

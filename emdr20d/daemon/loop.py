@@ -40,6 +40,7 @@ from emdr20d.host.waker import Waker
 from emdr20d.notify.notebook import AlertLog
 from emdr20d.notify.notifier import Notifier
 from emdr20d.notify.sender import Sender
+from emdr20d.service.running import Contact
 from emdr20d.version import __version__
 
 if TYPE_CHECKING:
@@ -159,12 +160,16 @@ class Daemon:
         return self._config.journal.directory
 
     @property
+    def contact(self) -> Contact:
+        return Contact(self._config.zmq.replay, self._config.zmq.secret_key_file)
+
+    @property
     def obstacles(self) -> list[str]:
         """List what the daemon cannot do with its settings. It goes on without those things."""
-        journal = (
-            [] if self._pipeline else [f"the journal in {self.state_directory} cannot be opened"]
-        )
-        return [*self._take_snapshot().address_faults, *journal]
+        obstacles = self._take_snapshot().address_faults
+        if self._pipeline is None:
+            obstacles.append(f"the journal in {self.state_directory} cannot be opened or written")
+        return obstacles
 
     def run(self) -> None:
         """Work until `stop` is called."""

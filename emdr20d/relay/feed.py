@@ -45,6 +45,7 @@ class Feed:
         self._thread = ThreadPoolExecutor(1)
         self._fault: str | None = None
         self._pause = RETRY_SECONDS
+        self.has_worked = False  # the daemon has answered, and all that it sent has been stored
 
     @property
     def fault(self) -> str | None:
@@ -95,6 +96,7 @@ class Feed:
                 elif await store.add(delivery):
                     source.last_stored = delivery.cursor
                 source.unstored.popleft()
+            self.has_worked |= is_working
             if self._fault is not None and is_working:
                 log.info("relaying again", endpoint=self.endpoint, to=subject)
                 self._fault, self._pause = None, RETRY_SECONDS

@@ -17,7 +17,7 @@ from nats.js.errors import ServiceUnavailableError
 
 from emdr20d.client.link import LinkError
 from emdr20d.client.remotes import Remote
-from emdr20d.errors import reason
+from emdr20d.errors import ConfigError, reason
 from emdr20d.host.systemd import Systemd
 from emdr20d.relay import store, streams
 from emdr20d.relay.connection import Connection, ForbiddenError
@@ -33,8 +33,14 @@ _CLAIM_SECONDS = 2.0
 
 class Relay:
     def __init__(
-        self, remotes: Sequence[Remote], servers: Servers, security: dict[str, Any]
+        self,
+        remotes: Sequence[Remote],
+        servers: Servers,
+        security: dict[str, Any],
+        ends_at_a_clash: bool = True,
     ) -> None:
+        """If two sites have one name at the start, either the relay ends or only those two wait."""
+        self._ends_at_a_clash = ends_at_a_clash
         self._servers = servers
         self._security = security
         self._streams_checked = False
@@ -77,16 +83,25 @@ class Relay:
             except ssl.SSLCertVerificationError as error:
                 authority = "--nats-ca, or without that the system's CAs"
                 self._report(f"its certificate fails against {authority}: {error.verify_message}")
+            except TimeoutError:
+                self._report("it does not answer")
             except (nats.errors.Error, ForbiddenError, OSError, EOFError) as error:
                 self._report(reason(error))
             self._servers.rotate()
             await asyncio.sleep(RETRY_SECONDS / len(self._servers))
 
     async def _claim_subject(self, feed: Feed) -> None:
-        # If the site does not answer, its feed keeps trying and reports the fault.
-        with contextlib.suppress(LinkError, TimeoutError):
+        try:
             async with asyncio.timeout(_CLAIM_SECONDS):
-                self._claims.claim(feed.endpoint, (await feed.status()).site)
+                site = (await feed.status()).site
+        except (LinkError, TimeoutError):
+            return  # the feed keeps trying, and reports the fault
+        try:
+            self._claims.claim(feed.endpoint, site)
+        except ConfigError:
+            if self._ends_at_a_clash:
+                raise
+            self._claims.dispute(feed.endpoint, site)
 
     async def _while_connected(self) -> None:
         client, closed = Connection(), asyncio.Event()

@@ -27,11 +27,16 @@ class Claims:
     def subjects(self) -> list[str]:
         return list(self._subjects.values())
 
+    def dispute(self, endpoint: str, site: str) -> None:
+        """Note that a second daemon wants a subject. Neither gets it until one is renamed."""
+        self._subjects[endpoint] = subject(site)
+
     def claim(self, endpoint: str, site: str) -> str:
         wanted = subject(site)
-        self._subjects.pop(endpoint, None)
+        if self._subjects.get(endpoint) != wanted:
+            self._subjects.pop(endpoint, None)
         for other, taken in self._subjects.items():
-            if taken == wanted:
+            if taken == wanted and other != endpoint:
                 raise ConfigError(
                     f"the daemons at {other} and {endpoint} share the site name {site!r} "
                     f"(subject {wanted}); give each a site.name of its own"

@@ -34,6 +34,9 @@ class Program(Protocol):
     def state_directory(self) -> str: ...
 
     @property
+    def contact(self) -> running.Contact | None: ...
+
+    @property
     def obstacles(self) -> list[str]:
         """List what the program cannot do with its settings, such as listen on an address."""
 
@@ -55,29 +58,34 @@ class SettingsFile(Generic[S]):
 
     def __init__(self, path: Path | None, read: Callable[[Path | None], S]) -> None:
         self.path, self._read = path, read
-        self._signature = self._look()
+        self._signature = self._signature_now()
         self.in_force = read(path)
-        self._words: str | None = None
+        self._warning: str | None = None
 
     def read(self) -> S:
-        if self.path is None or self._look() is None:
+        if self.path is None or self._signature_now() is None:
             raise Error(f"there is no file {self.path or 'of settings'} to read again")
         return self._read(self.path)
 
     def put_in_force(self, settings: S) -> None:
-        self.in_force, self._signature = settings, ()
+        self.in_force = settings
+        self._signature = ()  # this equals no file's, so the file is compared again
 
     def unapplied(self) -> str | None:
         """Say how the file differs from the settings in force. It is read only if it changed."""
-        if self.path is not None and (signature := self._look()) != self._signature:
+        if self.path is not None and (signature := self._signature_now()) != self._signature:
             self._signature = signature
             try:
-                self._words = running.words_for(self.path, digests.of(self.in_force), self.read())
+                self._warning = running.warning_if_different(
+                    self.path, digests.of(self.in_force), self.read()
+                )
             except Error as error:
-                self._words = f"the settings could not be used at the next start: {error}"
-        return self._words
+                self._warning = (
+                    f"the next start would fail, since the settings have a mistake: {error}"
+                )
+        return self._warning
 
-    def _look(self) -> tuple[int, ...] | None:
+    def _signature_now(self) -> tuple[int, ...] | None:
         """Give what shows a change of the file. A pipe cannot be read twice, and so gives None."""
         try:
             status = os.stat(os.path.expanduser(self.path or ""))
@@ -107,7 +115,7 @@ class Service(Generic[S, P]):
         try:
             for number in signal.SIGTERM, signal.SIGINT:
                 signal.signal(number, self._on_signal)
-            self._leave_note([program.state_directory], None)
+            self._leave_note(program, program.state_directory, None)
             while True:
                 program.work(until=lambda: self._must_stop or self._must_reload)
                 if self._must_stop:
@@ -115,7 +123,7 @@ class Service(Generic[S, P]):
                 self._must_reload, earlier_folder = False, program.state_directory
                 program, refusal = self._reload(program)
                 self._reloads += 1
-                self._leave_note([program.state_directory, earlier_folder], refusal)
+                self._leave_note(program, earlier_folder, refusal)
                 if refusal is None:
                     log.info("reloaded")
                 else:
@@ -152,11 +160,14 @@ class Service(Generic[S, P]):
         program.begin()
         return program
 
-    def _leave_note(self, folders: list[str], refusal: str | None) -> None:
+    def _leave_note(self, program: P, earlier_folder: str, refusal: str | None) -> None:
+        """Write running.json, also in the earlier state folder, where a command may wait."""
         if self._file.path is not None and (started := running.start_of(os.getpid())):
             path, in_force = os.path.realpath(self._file.path), digests.of(self._file.in_force)
-            note = running.Running(os.getpid(), started, path, in_force, self._reloads, refusal)
-            for folder in dict.fromkeys(folders):
+            note = running.Running(
+                os.getpid(), started, path, in_force, self._reloads, refusal, program.contact
+            )
+            for folder in dict.fromkeys([program.state_directory, earlier_folder]):
                 running.save(folder, note)
 
     def _on_signal(self, number: int, _frame: object) -> None:

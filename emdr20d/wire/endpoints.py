@@ -5,8 +5,9 @@ import re
 from emdr20d.config.settings import DEFAULT_REPLAY
 from emdr20d.errors import ConfigError
 
+# U+FF1A is the wide colon of East Asian keyboards, which would pass for a part of the host's name.
 _TCP = re.compile(
-    r"(?:tcp://)?(?P<host>\[[^\]/\s]+\]|(?:[^/\s]+;)?[^/:\s]+)(?::(?P<port>\d+))?", re.I
+    r"(?:tcp://)?(?P<host>\[[^\]/\s]+\]|(?:[^/\s]+;)?[^/:@\uff1a\s]+)(?::(?P<port>\d+))?", re.I
 )
 
 
@@ -20,7 +21,6 @@ def normalized(text: str) -> str:
     )
     port = int(form["port"] or DEFAULT_REPLAY.rpartition(":")[2]) if form else 0
     if form is None or form["host"].isdecimal() or not 0 < port < 1 << 16:
-        raise ConfigError(
-            f"{text!r} is not an endpoint such as HOST, HOST:5557 or {DEFAULT_REPLAY}"
-        )
+        shown = "an address with a login" if "@" in text else repr(text)
+        raise ConfigError(f"{shown} is not an endpoint such as HOST, HOST:5557 or {DEFAULT_REPLAY}")
     return f"tcp://{form['host']}:{port}"

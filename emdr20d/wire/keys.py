@@ -85,6 +85,14 @@ def _load(path: str | os.PathLike[str]) -> tuple[bytes, bytes | None]:
             if not _Z85_KEY.fullmatch(key):
                 raise ValueError
     except OSError as error:
+        # A key that was pasted in place of a file's name may be the secret one.
+        ending = os.fsencode(location)[-40:]
+        if (
+            _Z85_KEY.fullmatch(ending)
+            and re.search(rb"[^\w./: -]", ending)
+            and b".key" not in ending
+        ):
+            raise ConfigError("a key was given, where the name of its file is needed") from None
         raise ConfigError(f"the key file {path} cannot be read: {reason(error)}") from error
     except ValueError:
         raise ConfigError(f"{path} is not a key file; `emdr20d keygen` makes them") from None

@@ -280,5 +280,5 @@ def test_junk_among_rotheras_echoes_costs_the_precision_that_the_manual_states(r
     print(
         f"clean and with junk: {np.mean(found, axis=0)} m/s, give or take {np.std(found, axis=0)}"
     )
-    stated = re.search(r"from ([\d.]+) to ([\d.]+) m/s", (PROJECT / "docs/science.md").read_text())
+    stated = re.search(r"from ([\d.]+) to ([\d.]+) m/s", (PROJECT / "docs/winds.md").read_text())
     assert np.mean(found, axis=0) == pytest.approx(list(map(float, stated.groups())), abs=0.1)

@@ -164,6 +164,21 @@ def test_a_backup_replaces_only_a_backup(service, backup):
         assert path.stat().st_ino == inode
 
 
+def test_a_backup_does_not_replace_that_of_another_site(service, backup):
+    before = backup.read_bytes()
+    service.configure(site={"name": "casey"})
+    result = emdr20d("backup", backup, "--config", service.config)
+    assert (result.returncode, "is a backup of the site davis" in result.stderr) == (1, True)
+    assert backup.read_bytes() == before
+
+
+def test_a_folder_is_no_name_for_a_backup(service, backup):
+    for name in service.radar, f"{service.folder}/usb/":
+        result = emdr20d("backup", name, "--config", service.config)
+        assert (result.returncode, "is a folder; name a file in it" in result.stderr) == (1, True)
+    assert not (service.folder / "usb").exists()
+
+
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file to another user")
 def test_root_restores_the_state_for_the_user_who_owns_it(service, backup):
     service.close()

@@ -16,8 +16,11 @@ LIMIT = 900
 class Network:
     def __init__(self, count=50):
         self.sites = {f"s{n:02}": Site(f"s{n:02}", "there", Known(), True) for n in range(count)}
-        self.judge, self.now, self.active, self.silenced = Judge(CentreAlerts(), []), 0, {}, {}
-        self.relay_fault = None
+        self.judge, self.now, self.active, self.silenced = Judge(CentreAlerts(), {}), 0, {}, {}
+        self.relay_fault, self.hung = None, set()  # the centre has yet to notice a hung site
+
+    def restart(self):
+        self.judge = Judge(CentreAlerts(), self.judge.sites_of)
 
     def change(self, names, **values):
         for name in names:
@@ -33,6 +36,8 @@ class Network:
         """Give the changes of the next so many seconds, as words."""
         said, end = [], self.now + seconds
         while self.now < end:
+            answering = [n for n, site in self.sites.items() if site.answers and n not in self.hung]
+            self.change(answering, known=Known(answered_at=1e9 + self.now))
             overview = Overview(
                 name="centre",
                 made_at=self.now,
@@ -89,9 +94,18 @@ def test_a_site_that_does_not_return_with_the_rest_gets_its_own_alert(network):
     network.fall_silent(*network.sites)
     network.after(2 * LIMIT)
     network.answer(*list(network.sites)[1:])
-    assert network.after(LIMIT) == ["site_unreachable cleared"]
-    assert network.message == "the sites answer again, apart from s00"
-    assert network.after(20) == ["site_unreachable:s00 raised"]
+    assert network.after(LIMIT) == []
+    assert network.after(10) == ["site_unreachable cleared", "site_unreachable:s00 raised"]
+
+
+def test_the_all_clear_of_several_sites_waits_for_the_last_of_them(network):
+    network.fall_silent("s00", "s01", "s02", "s03")
+    network.after(2 * LIMIT)
+    network.answer("s00", "s01")
+    assert network.after(180) == []
+    network.answer("s02", "s03")
+    assert network.after(2 * LIMIT) == ["site_unreachable cleared"]
+    assert network.message == "the sites answer again"
 
 
 def test_an_alert_for_several_sites_hides_no_later_one(network):
@@ -113,7 +127,7 @@ def test_silenced_sites_do_not_count_as_several(network):
 def test_the_time_from_before_a_restart_counts_once_the_site_has_been_tried(network):
     network.fall_silent("s00")
     network.after(LIMIT - 100)
-    network.judge = Judge(CentreAlerts(), [])
+    network.judge = Judge(CentreAlerts(), {})
     network.change(["s00"], is_tried=False)
     assert network.after(200) == []
     network.change(["s00"], is_tried=True)
@@ -126,7 +140,7 @@ def test_an_alert_ends_when_its_site_is_taken_out_or_it_is_turned_off(network):
     del network.sites["s00"]
     assert network.after(10) == ["site_unreachable:s00 cleared"]
     assert network.message == "this site is no longer watched"
-    network.judge = Judge(CentreAlerts(site_unreachable=SiteUnreachable(enabled=False)), [])
+    network.judge = Judge(CentreAlerts(site_unreachable=SiteUnreachable(enabled=False)), {})
     assert network.after(2 * LIMIT) == ["site_unreachable:s01 cleared"]
 
 
@@ -164,8 +178,53 @@ def test_the_relay_fails_after_a_minute(network):
     network.relay_fault = None
     network.change(["s01"], relayed=Relayed(5, "JetStream refuses"))
     assert network.after(600) == []
-    network.change(["s01"], relayed=Relayed(0))
+    network.change(["s01"], relayed=Relayed(0, has_worked=True))
     assert network.after(10) == ["relay_failing cleared"]
+
+
+def test_a_link_that_hangs_is_no_fault_of_the_relay_although_the_relay_sees_it_first(network):
+    network.change(network.sites, relayed=Relayed(0, has_worked=True))
+    network.after(10)
+    network.hung.add("s01")
+    network.change(["s01"], relayed=Relayed(0, "no reply came in time", has_worked=True))
+    assert network.after(190) == []
+    network.fall_silent("s01")
+    assert network.after(2 * LIMIT) == ["site_unreachable:s01 raised"]
+
+
+@pytest.mark.parametrize(
+    ("alert", "failing", "cut_off", "new", "working"),
+    [
+        (
+            "archive_failing",
+            {"archived": Archived(None, "not a directory", has_run=True)},
+            {"archived": Archived(None, "no answer", 1, has_run=True)},
+            {"archived": Archived()},
+            {"archived": Archived(has_run=True)},
+        ),
+        (
+            "relay_failing",
+            {"relayed": Relayed(5, "the subject is forbidden")},
+            {"relayed": Relayed(5, "no answer")},
+            {"relayed": Relayed()},
+            {"relayed": Relayed(0, has_worked=True)},
+        ),
+    ],
+)
+def test_only_a_success_clears_what_failed(network, alert, failing, cut_off, new, working):
+    network.change(network.sites, **working)
+    network.change(["s01"], **failing)
+    assert network.after(100) == [f"{alert} raised"]
+    network.fall_silent("s01")
+    network.change(["s01"], **cut_off)
+    assert network.after(100) == []
+    network.restart()
+    network.answer("s01")
+    for state in new, cut_off, failing:
+        network.change(["s01"], **state)
+        assert network.after(100) == []
+    network.change(["s01"], **working)
+    assert network.after(10) == [f"{alert} cleared"]
 
 
 def test_a_site_that_never_rests_stays_within_its_budget():

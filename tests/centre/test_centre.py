@@ -48,7 +48,7 @@ def test_a_stations_alert_shows_at_once_and_is_not_sent_again(service, centre, h
     found = samples(centre)
     assert found["emdr20d_site_alert_active", "gps_unlocked", "critical", "davis"] == 1
     assert found["emdr20d_site_gps_locked", "davis"] == 0
-    assert centre.get("healthz") == (200, "OK: 1 site, 1 critical\n")
+    assert centre.get("healthz") == (200, "OK: the centre watches 1 site: 1 critical\n")
     assert (centre.process.stop(), hook.notifications) == (0, [])
 
 
@@ -181,7 +181,7 @@ def test_each_release_is_watched(service, centre, tmp_path_factory, version):
     centre.start({"davis": working(service)})
     centre.await_states(davis="ok")
     week = until(lambda: centre.rows()["davis"]["week"])
-    assert week["fault"] == f"the site runs {version}; its past needs release 1.3.0"
+    assert week["fault"] == f"this needs release 1.3.0, and the site runs {version}"
     append(service.file, Acq(service.now, locked=False))
     centre.await_states(davis="critical")
 
@@ -214,6 +214,19 @@ def test_a_relay_that_fails_is_told_and_its_lag_is_shown(service, centre, hook, 
     until(lambda: centre.rows()["davis"]["relay"]["events_behind"] == 4)
     assert PASSWORD not in centre.process.err.read_text() + centre.get("page/sites.json")[1]
     assert centre.process.stop() == 0
+
+
+def test_two_sites_of_one_name_hold_up_the_relay_of_no_other(service, centre, closing, tmp_path):
+    (server := closing(NatsServer(centre.folder))).start()
+    twins = [closing(Service(tmp_path / name)) for name in ("first", "second")]
+    sites = {each.folder.name: working(each, site={"name": "twin"}) for each in twins}
+    centre.start(sites | {"davis": working(service)}, nats={"url": server.url})
+    until(lambda: centre.rows()["davis"]["relay"] == {"events_behind": 0, "fault": None})
+    for name in sites:
+        until(lambda name=name: "share the site name" in str(centre.rows()[name]["relay"]))
+    assert server.count() == service.status()["last_seq"]
+    twins[0].start(site={"name": "mawson"})
+    until(lambda: [row["relay"]["events_behind"] for row in centre.rows().values()] == [0] * 3)
 
 
 def test_a_second_centre_and_a_newer_state_are_refused(centre):

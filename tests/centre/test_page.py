@@ -191,7 +191,7 @@ def test_the_worst_site_is_first_and_a_row_has_its_values(centre, page):
     )
     values = row(page, "andenes").locator(".value:visible")
     expect(values).to_have_text(["Locked", "4 s old", "12,345", "1.4.0"])
-    expect(row(page, "andenes")).to_contain_text("when heard, 3 min ago")
+    expect(row(page, "andenes")).to_contain_text("at the last answer, 3 min ago")
     alert, silence = row(page, "davis").locator(".notes li").all()
     expect(alert).to_contain_text("Silenced until 2021-01-10 13:30:00 UTC")
     expect(silence).to_have_text("Silenced until 2021-01-10 14:30:00 UTC: disk_low")
@@ -274,7 +274,7 @@ def test_the_strip_is_read_by_keyboard_mouse_and_touch(centre, page):
 def test_a_site_without_a_past_says_why_and_claims_no_quiet_week(centre, page):
     centre.change(sites=[site("davis", known={"week": Week(NOW, fault="the site runs 1.0.0")})])
     page.goto(centre.web.address)
-    expect(page.locator(".notes")).to_have_text("No week: the site runs 1.0.0")
+    expect(page.locator(".notes")).to_have_text("No history: the site runs 1.0.0")
     page.get_by_role("button").click()
     expect(page.locator(".trouble")).to_have_text("There is no history: the site runs 1.0.0")
     expect(page.locator(".entries li")).to_have_count(0)

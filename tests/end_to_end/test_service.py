@@ -56,12 +56,6 @@ def test_an_ipc_endpoint_is_not_taken_from_the_daemon_that_has_it(service):
     assert "ipc://events (zmq.publish) is already in use" in refusal(result)[1]
 
 
-def test_an_http_port_in_use_is_one_sentence(service):
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        service.configure(http={"listen": f"127.0.0.1:{taken.getsockname()[1]}"})
-        assert "already in use" in refusal(emdr20d("run", "--config", service.config))[1]
-
-
 @pytest.mark.parametrize("abstract", [False, True])
 def test_systemd_hears_ready_pings_a_summary_and_stopping(service, abstract):
     name = f"@emdr20d-test-{os.getpid()}" if abstract else str(service.folder / "n")

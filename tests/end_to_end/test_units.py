@@ -50,10 +50,11 @@ def test_a_unit_is_valid_and_confined(unit):
 # Those of the units' options that systemd 219 has.
 IN_219 = """
 After BlockIOWeight CapabilityBoundingSet CPUShares Description Environment EnvironmentFile
-ExecStart Group IOSchedulingClass IOSchedulingPriority LimitNOFILE MemoryLimit Nice NoNewPrivileges
-OOMScoreAdjust PrivateDevices PrivateTmp ProtectHome ProtectSystem ReadOnlyDirectories Restart
-RestartPreventExitStatus RestartSec RestrictAddressFamilies StartLimitInterval SyslogIdentifier
-SystemCallArchitectures TimeoutStartSec TimeoutStopSec Type UMask User WantedBy WatchdogSec
+ExecReload ExecStart Group IOSchedulingClass IOSchedulingPriority LimitNOFILE MemoryLimit Nice
+NoNewPrivileges OOMScoreAdjust PrivateDevices PrivateTmp ProtectHome ProtectSystem
+ReadOnlyDirectories Restart RestartPreventExitStatus RestartSec RestrictAddressFamilies
+StartLimitInterval SyslogIdentifier SystemCallArchitectures TimeoutStartSec TimeoutStopSec Type
+UMask User WantedBy WatchdogSec
 """
 
 

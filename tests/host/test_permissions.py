@@ -25,7 +25,7 @@ def file(monkeypatch):
 
 
 def asked(path):
-    with sandbox._as_the_service():
+    with sandbox.as_the_service():
         return shut_out(str(path))
 
 

@@ -108,7 +108,7 @@ def test_a_permission_that_all_sites_lack_is_named(
     server.start()
     process = relay(radar("davis").replay)
     until(lambda: f"no permission to {said}" in process.err.read_text())
-    assert "timeout" not in process.err.read_text()
+    assert "does not answer" not in process.err.read_text()
 
 
 def test_the_permissions_in_the_manual_are_enough(server, radar, relay, tmp_path):

@@ -59,7 +59,7 @@ def test_a_silent_link_to_the_server_is_replaced(server, radar, relay, stack):
     until(lambda: server.count() == 4)
     link.go_silent()
     append(davis.file, Acq(NOON + 60))
-    assert process.await_log("NATS cannot be used")["reason"] == "nats: timeout"
+    assert process.await_log("NATS cannot be used")["reason"] == "it does not answer"
     until(lambda: server.count() == 8)
 
 

@@ -65,7 +65,7 @@ def test_a_changed_recipient_is_said_to_differ_until_a_reload_puts_it_in_force(s
     history = emdr20d("history", "--connect", service.replay, "--json").stdout
     entries = [json.loads(line) for line in history.splitlines()]
     assert [e["message"] for e in entries if e["kind"] in ("settings", "restart")] == [
-        "changed: notify.urls"
+        "changed notify.urls"
     ]
     assert SECRET not in (service.journal.parent / "running.json").read_text()
 
@@ -99,7 +99,7 @@ def test_bad_settings_fail_the_reload_with_their_cause_and_stop_nothing(service)
     assert (result.returncode, "unknown key notify.url" in result.stderr) == (78, True)
     os.kill(service.process.pid, signal.SIGHUP)
     assert "unknown key notify.url" in service.process.await_log("reload failed")["reason"]
-    assert "could not be used at the next start" in service.status()["summary"]
+    assert "the next start would fail" in service.status()["summary"]
     assert len(service.process.logs("ready")) == 1
 
 
@@ -156,18 +156,38 @@ def test_the_centre_is_reloaded_and_repeats_nothing(tmp_path, hooks, taken):
         assert centre.process.stop() == 0
 
 
+def on_the_radars_pc(service, *words):
+    """Run a command for which the service's file and state are the installed ones."""
+    code = "import pathlib, sys; from emdr20d.config import reader; from emdr20d.cli import main\n"
+    code += "reader.INSTALLED = pathlib.Path(sys.argv.pop(1))\n"
+    code += "reader.INSTALLED_STATE = sys.argv.pop(1); main()"
+    command = [sys.executable, "-c", code, service.config, service.journal.parent, *words]
+    with contextlib.closing(Process(service.folder, command)) as job:
+        return job.popen.wait(PATIENCE), job.out.read_text()
+
+
+def test_status_finds_the_daemon_whatever_has_been_written_in_its_file_since(service):
+    with_curve(service)
+    append(service.file, Acq(service.now))
+    service.start()
+    until(lambda: on_the_radars_pc(service, "status")[0] == 0)
+    service.configure(zmq={"replay": free_endpoint()})
+    exit_status, said = on_the_radars_pc(service, "status")
+    assert (exit_status, "differs from the settings in force, in zmq.replay" in said) == (1, True)
+    service.config.write_text("oops")
+    exit_status, said = on_the_radars_pc(service, "status")
+    assert (exit_status, "line 1: this is not valid TOML" in said) == (1, True)
+
+
 def test_commands_on_the_radars_pc_need_no_option_even_with_curve(service):
     with_curve(service)
     append(service.file, Acq(service.now))
     service.start()
-    code = "import pathlib, sys; from emdr20d.config import reader; from emdr20d.cli import main\n"
-    code += "reader.INSTALLED = pathlib.Path(sys.argv.pop(1)); main()"
     until(service.meteors)
     for words, said in [
         (["status"], "GPS locked"),
         (["report"], ",3,3"),
         (["subscribe", "--from", "oldest", "--to", "end"], "meteor.ok"),
     ]:
-        command = [sys.executable, "-c", code, service.config, *words]
-        with contextlib.closing(Process(service.folder, command)) as job:
-            assert (job.popen.wait(PATIENCE), said in job.out.read_text()) == (0, True)
+        exit_status, output = on_the_radars_pc(service, *words)
+        assert (exit_status, said in output) == (0, True)

@@ -32,6 +32,7 @@ def test_a_reload_puts_a_change_in_force(pc):
     assert "in site.name" in pc.status()["summary"]
     pc.run("systemctl reload emdr20d")
     assert (pc.status()["site"], pc.run(PID).stdout) == ("davis", pid)
+    assert "are in force" in pc.run("emdr20d reload").stdout
     pc.check_running(__version__)
 
 

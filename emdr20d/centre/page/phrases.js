@@ -49,7 +49,7 @@ export function cellsOf(site, { time: now, relay_fault: relayFault }) {
       gps: { text: tense(status.gps), tone: isCurrent ? GPS_TONES[status.gps] : "" },
       record: {
         text: tense(recordAge(status.last_record_age_seconds)),
-        detail: `when heard, ${ago(site.answered_at, now).replaceAll(" ", "\u00a0")}`,
+        detail: `at the last answer, ${ago(site.answered_at, now).replaceAll(" ", "\u00a0")}`,
       },
       count: { text: tense(amount(status.meteors_24h)) },
       version: { text: isCurrent ? status.version : `was ${status.version}` },
@@ -98,13 +98,13 @@ function statusNotes({ alerts, warnings, silenced }, isCurrent) {
 export function notesOf(site, now) {
   const { status, archive, relay, week, silenced_until: end } = site;
   const failure = (what, fault) => (fault ? [element("li", "critical", element("b", "", what), `: ${fault}`)] : []);
-  const noWeek = week?.hours ? `The week is from ${minuteOf(week.time)} UTC, and was not renewed` : "No week";
+  const noWeek = week?.hours ? `The week is from ${minuteOf(week.time)} UTC, and was not renewed` : "No history";
   return [
     ...(answers(site) ? [] : contactNotes(site, now)),
     ...(status ? statusNotes(status, answers(site)) : []),
     ...(end === null ? [] : silenceNotes({ site_unreachable: end }, [], secondOf, "Silenced at the centre")),
     // A site that is out of reach fails its archive and its relay too, which needs no second line.
-    ...failure("Archive", !(archive?.is_unreachable && !answers(site)) && archive?.fault),
+    ...failure("Archive", !(archive?.failures_to_reach && !answers(site)) && archive?.fault),
     ...failure("Relay", answers(site) && relay?.fault),
     ...(week?.fault ? [element("li", "silenced", `${noWeek}: ${week.fault}`)] : []),
   ];

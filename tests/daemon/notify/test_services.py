@@ -212,7 +212,7 @@ def test_refusals_are_status_1_and_show_no_secret(refused):
 
 def test_the_manual_lists_a_url_for_each_proven_service():
     page = (PROJECT / "docs" / "notifications.md").read_text()
-    urls = re.findall(r"`(\w+://[^`]+)`", page.partition("## Other services")[0])
+    urls = re.findall(r"`(\w+://[^`]+)`", page.partition("## A dead man's switch")[0])
     listed = destinations(Notify(urls=tuple(urls)))
     assert all(each.service.proven and not each.dropped for each in listed)
     schemes = {kind.form.partition(":")[0] for kind in RECIPIENTS}

@@ -287,5 +287,5 @@ def test_a_silenced_alert_is_marked_on_its_own_card(service):
     with browser_page() as page:
         page.goto(service.addresses["http"])
         expect(page.locator("#alerts .critical")).to_contain_text("Silenced until")
-        expect(page.locator("#alerts .silenced")).to_have_text(re.compile("UTC: low_rate$"))
+        expect(page.locator("#alerts .silenced")).to_have_text(re.compile(r"UTC, by .+: low_rate$"))
         expect(page.locator("#other-entries")).to_contain_text("Silence of gps_unlocked")
