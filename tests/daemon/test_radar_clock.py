@@ -132,7 +132,7 @@ def test_a_clock_that_is_off_is_not_catching_up_and_gives_the_radars_time():
     radar.take(8 * HOUR, "b")
     assert not radar.clock.is_catching_up
     assert radar.clock.radar_time == NOON + radar.now + 8 * HOUR
-    assert radar.clock.came_before_the_start(NOON - DAY) == radar.now
+    assert radar.clock.came_at_of_waiting_record(NOON - DAY) == radar.now
 
 
 def test_an_arrival_asks_to_be_saved_only_if_it_has_changed_something():
