@@ -26,7 +26,7 @@ def get(pc, path):
 
 
 def await_station_ok(pc):
-    until(lambda: get(pc, "/healthz").startswith("OK: 1 site, 1 ok"), 90)
+    until(lambda: get(pc, "/healthz").startswith("OK: the centre watches 1 site: 1 ok"), 90)
     return json.loads(get(pc, "/page/sites.json"))
 
 
@@ -91,7 +91,7 @@ def test_a_centre_that_is_killed_is_restarted(pc):
 def test_an_upgrade_is_undone_if_the_centre_soon_dies(pc):
     installer = pc.later_bundle("9.0.0")
     [loop] = (pc / "/root/bundle-9.0.0").glob("lib/*/site-packages/emdr20d/centre/loop.py")
-    text = loop.read_text().replace("._systemd.ready()", "._systemd.ready(); self.stop()")
+    text = loop.read_text().replace("._systemd.ready()", "._systemd.ready(); raise SystemExit(1)")
     loop.unlink()  # it is a hard link
     loop.write_text(text)
     result = pc.run(installer, check=False)

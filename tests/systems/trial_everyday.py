@@ -15,7 +15,7 @@ CONFIG = "/etc/emdr20d/emdr20d.toml"
 PID = "systemctl show --value --property MainPID emdr20d"
 CURVE = 'secret_key_file = "keys/radar.key_secret"\nallowed_keys_directory = "keys/allowed"'
 FOLLOW = (
-    "emdr20d subscribe --connect localhost --key /root/me.key_secret --server-key /root/radar.key "
+    "emdr20d subscribe --connect 127.0.0.1 --key /root/me.key_secret --server-key /root/radar.key "
     "--json --from oldest --to end --cursor /root/cursor"
 )
 
@@ -59,7 +59,7 @@ def test_root_needs_no_option_even_with_curve(pc):
     change(pc, "\n[zmq]\n", f"\n[zmq]\n{CURVE}\n")
     pc.run("systemctl reload emdr20d")
     assert pc.status()["site"] == "davis"
-    assert pc.run("emdr20d status --connect localhost", check=False).returncode == 3
+    assert pc.run("emdr20d status --connect 127.0.0.1", check=False).returncode == 3
 
 
 def test_a_backup_goes_on_in_a_fresh_container(pc, tmp_path):

@@ -59,7 +59,11 @@ def test_check_config_and_systemd_agree_on_a_percent_sign(pc):
         "c_proxy=a%-b",
         "d_proxy=a/rootb",
     ]
+    # A proxy matters only to a station that has someone to tell.
+    settings = (file := pc / "/etc/emdr20d/emdr20d.toml").read_text()
+    file.write_text(settings.replace("\n[notify]\n", '\n[notify]\nurls = ["json://127.0.0.1"]\n'))
     warned = re.findall(r"\w_proxy", pc.run("emdr20d check-config").stderr)
+    file.write_text(settings)
     pc.run("rm -r /etc/systemd/system/emdr20d.service.d; systemctl daemon-reload")
     assert warned == ["a_proxy", "d_proxy"]
 

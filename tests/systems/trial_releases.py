@@ -83,7 +83,7 @@ def test_an_upgrade_from_1_2_0_and_back_and_forth_keeps_the_journal(pc):
 
 
 def test_an_upgrade_from_a_clone_and_a_reboot(pc):
-    pc.run(pc.clone())
+    pc.run(f"{pc.clone()} --extras none")  # the wheels lack the extras that the bundle had
     pc.shut_down()
     pc.boot()
     pc.check_running(__version__)
