@@ -191,7 +191,7 @@ def test_the_worst_site_is_first_and_a_row_has_its_values(centre, page):
     )
     values = row(page, "andenes").locator(".value:visible")
     expect(values).to_have_text(["Locked", "4 s old", "12,345", "1.4.0"])
-    expect(row(page, "andenes")).to_contain_text("at the last answer, 3 min ago")
+    expect(row(page, "andenes")).to_contain_text("answered 3 min ago")
     alert, silence = row(page, "davis").locator(".notes li").all()
     expect(alert).to_contain_text("Silenced until 2021-01-10 13:30:00 UTC")
     expect(silence).to_have_text("Silenced until 2021-01-10 14:30:00 UTC: disk_low")

@@ -49,7 +49,7 @@ export function cellsOf(site, { time: now, relay_fault: relayFault }) {
       gps: { text: tense(status.gps), tone: isCurrent ? GPS_TONES[status.gps] : "" },
       record: {
         text: tense(recordAge(status.last_record_age_seconds)),
-        detail: `at the last answer, ${ago(site.answered_at, now).replaceAll(" ", "\u00a0")}`,
+        detail: `answered ${ago(site.answered_at, now).replaceAll(" ", "\u00a0")}`,
       },
       count: { text: tense(amount(status.meteors_24h)) },
       version: { text: isCurrent ? status.version : `was ${status.version}` },
