@@ -172,6 +172,11 @@ class ContainerWalk(Walk):
             self._awaiting = None
             return
 
+        # A share may show only the first byte of the awaited data record, and zeros for the rest.
+        # That looks just like the header of an empty file.
+        if acquisition is not None and magic == layout.FILE_TYPE << 16 and not time:
+            raise UnsoundError(CUT_SHORT)
+
         record: ParameterRecord | OtherRecord
         if not body and magic >> 16 in (layout.PARAMETER_TYPE, layout.DATA_TYPE):
             record = OtherRecord(offset, end, time, magic, "an empty MET record")

@@ -5,6 +5,7 @@ begun? Has it ended? An answer is True, False, or None if the daemon may rightly
 in the seconds between a change and the next look at the folder.
 """
 
+from collections import Counter
 from itertools import islice, pairwise
 
 from tests.simulation.excuses import Excuse
@@ -202,7 +203,27 @@ def low_rate(world):
         yes=is_dead and knows_the_usual(3),
         no=is_alive and timeline.since(STEP, "a record is misdated") > 2 * DAY,
     )
-    return begun, answer(yes=is_back and knows_the_usual(6), no=is_dead)
+    is_back = is_back and "low_rate" in world.ledger.standing and knows_the_usual(6)
+    return begun, answer(yes=is_back and _has_been_over_half(world, hours=3), no=is_dead)
+
+
+def _has_been_over_half(world, hours):
+    """Say whether each recent hour had well over half the meteors of that hour on earlier days.
+
+    The simulated radar sees so few that chance alone can keep a healthy hour under half.
+    """
+    step, counts = 10 * MINUTE, Counter()
+    for record in world.radar.records:
+        counts[record.date // step] += len(record.echoes) * (not record.error_code)
+
+    def hour_before(end):
+        return sum(counts[each] for each in range(end - HOUR // step, end))
+
+    last = int(world.radar.clock()) // step
+    return all(
+        hour_before(end) > 0.55 * max(hour_before(end - days * DAY // step) for days in (1, 2))
+        for end in range(last - hours * HOUR // step, last)
+    )
 
 
 def height_anomaly(world):

@@ -329,7 +329,8 @@ def a_flapping_alert_is_cleared_only_after_a_quiet_hour(world, person, message):
     today = [each for each in person.read[message.name] if world.time - each.at < DAY]
     # An episode that passed within a backlog does not count.
     episodes = {each.episode for each in today if each.state == "raised" or each.episode.is_news}
-    episodes = {each for each in episodes if world.time - each.raised_at < DAY}
+    # An episode is known by its `since`. A check that is turned on again may find the same one.
+    episodes = {each.since for each in episodes if world.time - each.raised_at < DAY}
     is_told = message.name in person.believes and message.state == "cleared"
     if is_told and len(episodes) >= 3 and world.timeline.since(WENT_BACK) > DAY:
         quiet = world.time - message.episode.ended_at

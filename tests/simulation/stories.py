@@ -201,4 +201,58 @@ STORIES = {
         ],
         seed=703000232,
     ),
+    "the first byte of a data record before a share's zeros is no loss": History(
+        Station(
+            period=120,
+            layout="two experiments",
+            rsync_seconds=0,
+            own_clock=False,
+            file_events=True,
+            recipients=1,
+            remind_hours=24,
+            rest_seconds=0,
+        ),
+        [
+            Move(
+                9564.4, "the_radar_writes_in_pieces", seconds=16703.3, zeros_first=True, overtaken=0
+            )
+        ],
+        seed=801000776,
+    ),
+    "an episode that a check finds again when it is turned on is the same episode": History(
+        Station(
+            period=120,
+            layout="two experiments",
+            rsync_seconds=0,
+            own_clock=True,
+            file_events=False,
+            recipients=1,
+            remind_hours=2,
+            rest_seconds=900,
+        ),
+        [
+            Move(928.4, "gps_is_lost", seconds=5323.9),
+            Move(1240.5, "a_setting_is_changed", setting="GPS is not checked", seconds=891.5),
+            Move(2873.1, "gps_flaps", times=12, lost=119.5, locked=1102.8),
+        ],
+        seed=801000850,
+    ),
+    "low_rate stands while chance keeps an hour under half of yesterday's": History(
+        Station(
+            period=180,
+            layout="two experiments",
+            rsync_seconds=0,
+            own_clock=True,
+            file_events=False,
+            recipients=2,
+            remind_hours=24,
+            rest_seconds=900,
+        ),
+        [
+            Move(5325.7, "the_transmitter_dies", after=0, seconds=14400, then=0),
+            Move(12394.2, "the_transmitter_dies", after=100800, seconds=3164.8, then=14400),
+            Move(17286.1, "the_transmitter_dies", after=100800, seconds=14400, then=14400),
+        ],
+        seed=801000756,
+    ),
 }

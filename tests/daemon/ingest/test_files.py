@@ -176,7 +176,7 @@ def test_a_data_record_whose_first_byte_comes_before_its_zeros_are_filled_is_rea
     station.run(seconds)
     overwrite(station.file, 0, whole)
     station.run()
-    assert station.meteors() == A.meteors()
+    assert (station.meteors(), station.notices()) == (A.meteors(), [])
 
 
 def test_the_end_of_a_file_comes_before_the_next_file_even_if_it_had_no_event(station, monkeypatch):
