@@ -26,7 +26,7 @@ class DataUnreadable(Check):
     judges_records = True
     advice = (
         "Look at the file's permissions, and at what `emdr20d inspect` says of it. "
-        "If its layout is unknown, send that report to the maintainers."
+        "If its layout is unknown, send that report to whoever supplied emdr20d."
     )
 
     # This has the number of meteors of each recent acquisition, from the first loss on. The number
