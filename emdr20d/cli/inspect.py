@@ -161,6 +161,6 @@ def _rows(report: Report) -> list[tuple[str, str]]:
         lines = [" ".join(words[start : start + 8]) for start in range(0, len(words), 8)]
         rows += [("" if index else "First bytes", line) for index, line in enumerate(lines)]
     if report.problems or report.unknown_layout_meteors:
-        advice = "If the radar wrote this file, send this report to whoever supplied emdr20d"
-        rows.append(("Note", f"{advice} of emdr20d {report.version}."))
+        advice = "If the radar wrote this file, send this report to whoever supplied"
+        rows.append(("Note", f"{advice} emdr20d {report.version}."))
     return rows

@@ -48,6 +48,7 @@ class Recent(Struct, frozen=True, omit_defaults=True):
     began: tuple[float, ...] = ()  # when each of the last three was raised
     flapping_since: str | None = None
     cleared: float | None = None  # when the latest episode was seen to have ended
+    ended: str | None = None  # the time in its "cleared", which no step of the clock moves
 
     def is_flapping(self, time: float) -> bool:
         is_quiet = self.cleared is not None and time - self.cleared >= QUIET_SECONDS
@@ -68,9 +69,11 @@ class Recent(Struct, frozen=True, omit_defaults=True):
                     flapping_since = since
             recent = Recent(since, began, flapping_since)
         if change.state == "raised":
-            return replace(recent, cleared=None)
+            return replace(recent, cleared=None, ended=None)
         # The quiet hour counts from when the episode was first seen to be over.
-        return replace(recent, cleared=time) if recent.cleared is None else recent
+        if recent.cleared is not None:
+            return recent
+        return replace(recent, cleared=time, ended=_as_text(change.time))
 
     def shifted(self, seconds: float, time: float) -> "Recent":
         """Move the times with a step of the PC's clock. None may lie after `time`."""
@@ -144,5 +147,9 @@ class Episodes:
 
 
 def since_of(alert: Alert) -> str:
-    """Give `since` as text. An alert that was read from the journal has it as a datetime."""
-    return str(stamp(alert.since) if isinstance(alert.since, datetime) else alert.since)
+    return _as_text(alert.since)
+
+
+def _as_text(time: datetime | str) -> str:
+    """Give a time as text. An alert that was read from the journal has datetimes."""
+    return str(stamp(time) if isinstance(time, datetime) else time)

@@ -153,9 +153,9 @@ class Notifier:
     def last_ended(self, name: str) -> tuple[float, float] | None:
         """Give when the alert's latest episode began and ended, if it was seen to end."""
         recent = self._episodes.recent.get(name)
-        if recent is None or recent.cleared is None:
+        if recent is None or recent.ended is None:
             return None
-        return parse_time(recent.latest).timestamp(), recent.cleared
+        return parse_time(recent.latest).timestamp(), parse_time(recent.ended).timestamp()
 
     def resume(self, journal: AlertLog) -> dict[str, Raised]:
         """Go on from a journal that was just opened. Give the believed alerts that it lacks."""

@@ -255,4 +255,32 @@ STORIES = {
         ],
         seed=801000756,
     ),
+    "a sleep and a restart do not move the end of journal_failing": History(
+        Station(
+            period=180,
+            layout="a file each",
+            rsync_seconds=0,
+            own_clock=False,
+            file_events=True,
+            recipients=1,
+            remind_hours=2,
+            rest_seconds=0,
+        ),
+        [
+            Move(7437.7, "a_service_fails", who="recipient 1", how="is down", seconds=18971.9),
+            Move(
+                16511.5,
+                "the_state_disk_fails",
+                how="the journal is locked",
+                seconds=668.7,
+                reboot=False,
+            ),
+            Move(
+                16523.0, "a_file_is_zeroed", file=695882, first=264797, count=1000000, back_after=0
+            ),
+            Move(18686.5, "the_pc_sleeps", seconds=58.2, radar_dies_after=None),
+            Move(18888.3, "a_setting_is_changed", setting="GPS is not checked", seconds=97.4),
+        ],
+        seed=802000417,
+    ),
 }
