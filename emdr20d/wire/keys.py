@@ -74,6 +74,13 @@ def own_client_pair(secret: bytes) -> tuple[bytes, bytes]:
     return zmq.curve_public(derived), derived
 
 
+def _is_a_pasted_key(path: str) -> bool:
+    """Say whether a path ends in what looks like a key, and not like the name of a file."""
+    ending = os.fsencode(path)[-40:]
+    has_odd_characters = re.search(rb"[^\w./: -]", ending) is not None
+    return bool(_Z85_KEY.fullmatch(ending)) and has_odd_characters and b".key" not in ending
+
+
 def _load(path: str | os.PathLike[str]) -> tuple[bytes, bytes | None]:
     location = os.path.expanduser(path)
     try:
@@ -85,13 +92,7 @@ def _load(path: str | os.PathLike[str]) -> tuple[bytes, bytes | None]:
             if not _Z85_KEY.fullmatch(key):
                 raise ValueError
     except OSError as error:
-        # A key that was pasted in place of a file's name may be the secret one.
-        ending = os.fsencode(location)[-40:]
-        if (
-            _Z85_KEY.fullmatch(ending)
-            and re.search(rb"[^\w./: -]", ending)
-            and b".key" not in ending
-        ):
+        if _is_a_pasted_key(location):  # it may be the secret one, so it must not be shown
             raise ConfigError("a key was given, where the name of its file is needed") from None
         raise ConfigError(f"the key file {path} cannot be read: {reason(error)}") from error
     except ValueError:
