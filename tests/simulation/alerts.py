@@ -150,8 +150,10 @@ def clock_skew(world):
     limit, agreement = station.stall_seconds, 0.8 * SKEW_SECONDS
     span = limit + 2 * station.pause + MINUTE
     lately = list(truth.within(span))
-    times = [world.time, *(each.at for each in lately)]
-    keep_coming = len(lately) > 1 and lately[0].at - lately[-1].at > limit + MINUTE
+    # A record that fills a hole is published up to five minutes after it came, so it ends no pause.
+    came = [each.at for each in lately if not each.record.was_a_hole]
+    times = [world.time, *came]
+    keep_coming = len(came) > 1 and came[0] - came[-1] > limit + MINUTE
     keep_coming = keep_coming and all(a - b < limit - MINUTE for a, b in pairwise(times))
     all_off = all(abs(each.ahead) > SKEW_SECONDS + MARGIN for each in lately)
     on_time = truth.last_on_time_arrival(SKEW_SECONDS - MARGIN) < limit - MINUTE
