@@ -94,7 +94,10 @@ def of_error(error: BaseException) -> str:
     """Describe what Requests raised. Its wrappers quote the URL, whose words could mislead."""
     is_of_proxy = type(error).__name__ == "ProxyError"
     while not isinstance(error, OSError) or type(error).__module__.startswith("requests"):
-        if (cause := error.__cause__ or error.__context__) is None:
+        cause = error.__cause__ or error.__context__
+        # The chain may go on into an unrelated exception, which the caller was handling.
+        is_of_http = type(cause).__module__.startswith(("requests", "urllib3", "http."))
+        if cause is None or not (is_of_http or isinstance(cause, OSError)):
             break
         error = cause
     return of_text(f"{'ProxyError' if is_of_proxy else ''} {error}")

@@ -318,4 +318,22 @@ STORIES = {
         ],
         seed=803000128,
     ),
+    "a shut folder that is mended does not clear the alert of a shut file": History(
+        Station(
+            period=180,
+            layout="two experiments",
+            rsync_seconds=240,
+            own_clock=True,
+            file_events=False,
+            recipients=1,
+            remind_hours=24,
+            rest_seconds=0,
+        ),
+        [
+            Move(782.3, "files_are_unreadable", file=906579, heap=0, seconds=11581.6),
+            Move(7412.6, "a_new_folder_is_shut", name=160057, seconds=917.2),
+            Move(7464.0, "the_daemon_is_killed", times=6, call=35, pace=38.2),
+        ],
+        seed=803000235,
+    ),
 }

@@ -5,6 +5,7 @@ of its kind have come for a while. A good record in another file says nothing ab
 experiments may take turns.
 """
 
+from collections import Counter
 from collections.abc import Callable
 
 from emdr20d.daemon.ingest.reports import BadWrite
@@ -29,13 +30,14 @@ class BadWrites:
         write = BadWrite(path, fault, now)
         self._forget_old(now)
         kind = self._shut if write.is_shut else self._foreign if write.is_foreign else self._damaged
+        paths = {each.path for each in kind}
         if not kind or kind[-1].at // 60 != now // 60:
-            kind[:] = [*kind, write][-_MOST_KEPT:]
-            return
-        # If several files are bad, each gets a place, so that mending one does not clear them all.
-        paths = [each.path for each in kind]
-        if path not in paths and paths.count(paths[-1]) > 1:
-            kind[-1] = write
+            if len(kind) == _MOST_KEPT:
+                _make_room(kind)
+            kind.append(write)
+        elif path not in paths and len(paths) < len(kind):
+            _make_room(kind)
+            kind.append(write)
 
     def forget(self, path: str) -> None:
         for kind in self._foreign, self._damaged, self._shut:
@@ -52,3 +54,12 @@ class BadWrites:
             seconds = SHUT_SECONDS if kind is self._shut else self.keep_seconds
             if kind and now - kind[-1].at >= seconds:
                 kind.clear()
+
+
+def _make_room(writes: list[BadWrite]) -> None:
+    """Drop the oldest write of the file that has the most.
+
+    So each of several bad files keeps a place, and mending one does not clear them all.
+    """
+    [(path, _)] = Counter(each.path for each in writes).most_common(1)
+    writes.remove(next(each for each in writes if each.path == path))

@@ -14,6 +14,16 @@ def test_mending_one_of_two_shut_folders_leaves_the_other_remembered():
     assert {each.path for each in writes.recent(3600)} == {"b/"}
 
 
+def test_a_folder_that_is_noted_each_minute_does_not_push_a_file_out():
+    shut = {"a.met", "b/"}
+    writes = BadWrites(1200, shut.__contains__)
+    writes.note("a.met", SHUT, 0)
+    for now in range(60, 3600, 60):
+        writes.note("b/", SHUT, now)
+    shut.remove("b/")
+    assert [each.path for each in writes.recent(3600)] == ["a.met"]
+
+
 def test_a_heap_of_files_that_come_together_is_one_write():
     writes = BadWrites(1200, lambda _: True)
     for number in range(30):

@@ -120,7 +120,10 @@ def test_a_proxy_that_refuses_or_is_away_is_named(internet, monkeypatch):
 def test_a_socks_proxy_is_named_with_what_it_needs(internet, monkeypatch):
     monkeypatch.setenv("https_proxy", f"socks5h://me:{SECRET}@127.0.0.1:{free_port()}")
     said = cause("jsons://127.0.0.1/hook")
-    assert said == pings(("https://127.0.0.1/ping",))[0].send()
+    try:
+        raise KeyError("an exception that is being handled is no cause")
+    except KeyError:
+        assert said == pings(("https://127.0.0.1/ping",))[0].send()
     assert ("connection was refused" if find_spec("socks") else "PySocks") in said
 
 
