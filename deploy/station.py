@@ -53,9 +53,11 @@ def await_serving(config: str, pid: str, stream: str) -> None:
     with ExitStack() as stack:
         keys = _admit(config, settings, stack)
         while good_since is None or time.monotonic() - good_since < STEADY_SECONDS:
+            fault = _fault(settings.get("replay", "tcp://127.0.0.1:5557"), pid, keys, stream)
+            # This check follows the answer, since that may be from a process that systemd has
+            # started in place of the first.
             if pid == "0" or not os.path.exists(f"/proc/{pid}"):
                 sys.exit("it started, and then stopped")
-            fault = _fault(settings.get("replay", "tcp://127.0.0.1:5557"), pid, keys, stream)
             if fault and time.monotonic() > deadline:
                 sys.exit(fault)
             good_since = None if fault else good_since or time.monotonic()
