@@ -47,5 +47,6 @@ def _may_start_processes(item):
 
 
 def _is_known_to_be_slow(item):
-    runs_the_daemon = "service" in item.fixturenames and not _may_start_processes(item)
-    return runs_the_daemon or item.get_closest_marker("slow")
+    # Playwright cannot be interrupted as it starts: it would leave its event loop running.
+    starts_one = "service" in item.fixturenames or hasattr(item.module, "browser_page")
+    return (starts_one and not _may_start_processes(item)) or item.get_closest_marker("slow")
