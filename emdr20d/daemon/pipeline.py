@@ -308,7 +308,9 @@ class Pipeline:
 
     def _tell_the_reader(self, wake: bool = False) -> None:
         if (newest := self._radar.newest) is not None:
-            self._folder.current = newest.file, newest.date - self._radar.tolerance
+            # A record of the present is current, even after one that was dated years ahead.
+            date = min(newest.date, self._radar.time)
+            self._folder.current = newest.file, date - self._radar.tolerance
         if wake:
             self._folder.worker.wake()
 

@@ -336,4 +336,21 @@ STORIES = {
         ],
         seed=803000235,
     ),
+    "records of the present are not archive, after a clock that was years ahead": History(
+        Station(
+            period=180,
+            layout="a file each",
+            rsync_seconds=0,
+            own_clock=False,
+            file_events=False,
+            recipients=1,
+            remind_hours=24,
+            rest_seconds=0,
+        ),
+        [
+            Move(2375.4, "a_clock_steps", whose="radar", by=619315200, seconds=16207.4),
+            Move(14805.2, "the_daemon_is_stopped", seconds=8092.9),
+        ],
+        seed=804000420,
+    ),
 }
