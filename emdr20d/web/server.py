@@ -1,4 +1,4 @@
-"""The HTTP server. It has threads of its own, and shares no lock with the loop."""
+"""The HTTP server. It has threads of its own, so that no browser can hold up the loop."""
 
 import contextlib
 import gzip

@@ -13,6 +13,7 @@ import structlog
 
 from emdr20d.daemon.journal import database, overflow
 from emdr20d.daemon.journal.database import DamagedError, JournalError, translated
+from emdr20d.daemon.journal.reader import other_readers
 from emdr20d.daemon.journal.writer import Journal, Origin, size_of
 from emdr20d.errors import ConfigError, Error, reason
 from emdr20d.host import owners, permissions
@@ -104,19 +105,23 @@ class StateFolder:
                 Path(f"{path}{suffix}").unlink(missing_ok=True)
 
     def _open(self) -> Journal:
-        self._check_permissions()
-        with self.journal_path.open("r+b") as file:
-            if file.read(16) != b"SQLite format 3\0":
-                raise DamagedError("it is empty, or its header has been overwritten")
-            if file.seek(0, os.SEEK_END) % 512:
-                raise DamagedError("it has been cut short")
-        overflow.settle(self.journal_path, self._claim())
+        with other_readers:
+            self._check_permissions()
+            self._check_both_ends()
+            overflow.settle(self.journal_path, self._claim())
         connection = database.connect(self.journal_path, writable=True)
         try:
             return Journal(self.journal_path, connection, self._clock)
         except BaseException:
             connection.close()
             raise
+
+    def _check_both_ends(self) -> None:
+        with self.journal_path.open("r+b") as file:
+            if file.read(16) != b"SQLite format 3\0":
+                raise DamagedError("it is empty, or its header has been overwritten")
+            if file.seek(0, os.SEEK_END) % 512:
+                raise DamagedError("it has been cut short")
 
     def _check_permissions(self) -> None:
         """SQLite would fall back to reading only, and stay so when the permissions are mended."""

@@ -5,6 +5,7 @@ statement is open.
 """
 
 import sqlite3
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from hashlib import blake2b
@@ -24,6 +25,10 @@ log = structlog.get_logger()
 BLOCKS_A_READ = 256
 _EVENTS_A_PAGE = 500
 _DATES_A_READ = 2000  # reading an event's date costs far more than reading its topic
+
+# When a process closes a file, it loses every lock that SQLite holds on that file. So the journal
+# is opened outside SQLite only under this lock, which each reader on another thread holds too.
+other_readers = threading.Lock()
 
 Frames = list[tuple[bytes, bytes]]  # topic and body
 T = TypeVar("T")
@@ -233,7 +238,7 @@ class Reader:
 @contextmanager
 def read_only(path: Path) -> Iterator[Reader]:
     """Open a reader for a thread other than the loop's. It sees the journal as of one moment."""
-    with translated(), closing(connect(path, writable=False)) as database:
+    with other_readers, translated(), closing(connect(path, writable=False)) as database:
         database.execute("BEGIN")
         yield Reader(database)
 

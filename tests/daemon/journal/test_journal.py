@@ -1,17 +1,21 @@
 import contextlib
 import gzip
 import json
+import os
 import resource
 import shutil
 import sqlite3
+import threading
 from pathlib import Path
 
 import pytest
 
+from emdr20d.daemon.journal.reader import read_only
 from emdr20d.daemon.serve.sockets import Sockets
 from emdr20d.errors import ConfigError
 from tests.support import network
 from tests.support.metfiles import NOON, Acq, append, meteors_of, series, windy
+from tests.support.waiting import PATIENCE
 
 A, B, C = series(3)
 MIB = 1 << 20
@@ -174,3 +178,25 @@ def test_a_failing_journal_is_announced_from_memory_and_mends_unaided(service, f
         [alert] = network.receive(listener, "alert.journal_failing")
     service.await_seq(12)
     assert (alert["state"], service.meteors()) == ("cleared", meteors_of([A, B, C]))
+
+
+def test_a_journal_that_is_opened_while_the_page_reads_it_keeps_its_locks(station):
+    """Without them, another program that closed the journal would delete the daemon's WAL."""
+    append(station.file, A)
+    station.start()
+    is_reading, has_started = threading.Event(), threading.Event()
+
+    def read():
+        with read_only(station.journal) as journal:
+            journal.state()
+            is_reading.set()
+            has_started.wait(0.5)  # a start that does not wait for the page has ended by then
+
+    (page := threading.Thread(target=read)).start()
+    assert is_reading.wait(PATIENCE)
+    station.start()
+    has_started.set()
+    page.join()
+    locks = [line.split() for line in Path("/proc/locks").read_text().splitlines()]
+    ours = {int(lock[5].rpartition(":")[2]) for lock in locks if lock[4] == str(os.getpid())}
+    assert {os.stat(f"{station.journal}{suffix}").st_ino for suffix in ("", "-shm")} <= ours
