@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from emdr20d import Subscriber
+from emdr20d.backup import contents
 from emdr20d.client.status import fetch_status
 from tests.support.archives import stamps
 from tests.support.metfiles import Acq, append, meteors_of
@@ -20,6 +21,7 @@ from tests.support.process import Service, emdr20d
 from tests.support.waiting import PATIENCE, until
 
 FORMAT_1 = Path(__file__).with_name("format-1.backup")
+JOURNAL = "state/journal.sqlite3"
 
 
 def with_keys_beside(service):
@@ -111,8 +113,10 @@ def test_a_damaged_foreign_or_newer_backup_is_refused_and_nothing_is_touched(ser
     good, settings, victim = backup.read_bytes(), service.config.read_text(), service.folder / "own"
     victim.write_text("a file of the user's")
     with zipfile.ZipFile(backup) as whole:
-        journal = whole.read("state/journal.sqlite3")
-    middle = len(good) // 2
+        journal, member = whole.read(JOURNAL), whole.getinfo(JOURNAL)
+    # This lies in the journal's own bytes. Some bytes of a ZIP file's headers mean nothing.
+    middle = member.header_offset + member.compress_size // 2
+    flipped = bytes(byte ^ 0xFF for byte in good[middle : middle + 9])
 
     def with_member(name, data):
         return lambda: altered(backup, members={name: data})
@@ -122,15 +126,12 @@ def test_a_damaged_foreign_or_newer_backup_is_refused_and_nothing_is_touched(ser
 
     cases = [
         ("has been cut short", lambda: backup.write_bytes(good[:middle])),
-        ("is damaged", lambda: backup.write_bytes(good[:middle] + bytes(9) + good[middle + 9 :])),
+        ("is damaged", lambda: backup.write_bytes(good[:middle] + flipped + good[middle + 9 :])),
         ("is not a backup", lambda: backup.write_bytes(journal)),
         ("is not a backup", lambda: altered(backup, kind="another program's")),
         ("has format 2, which is newer", lambda: altered(backup, format=2)),
         ("does not hold what its manifest lists", lambda: without_journal(backup)),
-        (
-            "a journal of format 3",
-            with_member("state/journal.sqlite3", journal[:63] + b"\3" + journal[64:]),
-        ),
+        ("a journal of format 3", with_member(JOURNAL, journal[:63] + b"\3" + journal[64:])),
         ("which no backup of emdr20d does", with_member("state/../../escape", "x")),
         ("which no backup of emdr20d does", with_member("allowed/../escape.key", "x")),
         ("one of its keys is not a key", with_member("allowed/a.key", "* * * * * root evil")),
@@ -146,6 +147,24 @@ def test_a_damaged_foreign_or_newer_backup_is_refused_and_nothing_is_touched(ser
         assert (result.returncode, words in result.stderr) == (65, True), result.stderr
         assert stamps(service.folder) == before
     assert not (service.folder.parent / "escape").exists()
+
+
+def test_any_changed_byte_is_refused_unless_every_member_stays_the_same(tmp_path):
+    def members(path):
+        with contents.opened(path)[0] as backup:
+            return {name: backup.read(name) for name in backup.namelist()}
+
+    good, whole, spoilt, refused = FORMAT_1.read_bytes(), members(FORMAT_1), tmp_path / "b", 0
+    with zipfile.ZipFile(FORMAT_1) as backup:
+        headers = [each.header_offset + n for each in backup.infolist() for n in range(64)]
+        places = [*headers, *range(backup.start_dir, len(good)), *range(0, len(good), 97)]
+    for place in places:
+        spoilt.write_bytes(good[:place] + bytes([good[place] ^ 0xFF]) + good[place + 1 :])
+        try:
+            assert members(spoilt) == whole, place
+        except contents.RefusedError:
+            refused += 1
+    assert refused > len(places) / 2
 
 
 def without_journal(backup):
