@@ -46,3 +46,8 @@ def reason(error: BaseException) -> str:
     """Give the cause of `error` as part of a sentence, such as "permission denied"."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return text[0].lower() + text[1:] if text[1:2].islower() else text
+
+
+def reason_and_advice(error: OSError) -> str:
+    """Give the cause of a command's `error`, and advise sudo if that may help."""
+    return reason(error) + ("; try it with sudo" if isinstance(error, PermissionError) else "")

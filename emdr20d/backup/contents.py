@@ -23,7 +23,7 @@ from msgspec import Struct
 from emdr20d.config import reader
 from emdr20d.config.settings import Config
 from emdr20d.daemon.journal import database
-from emdr20d.errors import Error, reason
+from emdr20d.errors import Error, reason, reason_and_advice
 
 FORMAT = 1
 KIND = "emdr20d backup"
@@ -86,8 +86,7 @@ def opened(path: Path) -> tuple[zipfile.ZipFile, Manifest]:
     try:
         backup = zipfile.ZipFile(path)
     except OSError as error:
-        advice = "; try it with sudo" if isinstance(error, PermissionError) else ""
-        raise Error(f"{path} cannot be read: {reason(error)}{advice}") from None
+        raise Error(f"{path} cannot be read: {reason_and_advice(error)}") from None
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
         raise RefusedError(f"{path} is not a backup of emdr20d, or has been cut short") from None
     try:

@@ -23,7 +23,7 @@ from emdr20d.config import reader
 from emdr20d.daemon.journal import database
 from emdr20d.daemon.journal.folder import COMPANIONS
 from emdr20d.daemon.sandbox import USER
-from emdr20d.errors import ConfigError, Error, reason
+from emdr20d.errors import ConfigError, Error, reason, reason_and_advice
 from emdr20d.host import owners, small_files
 from emdr20d.wire import keys
 
@@ -68,11 +68,8 @@ def restore(backup: zipfile.ZipFile, manifest: Manifest, places: Places, ending:
                     backup.open(contents.JOURNAL) if is_journal else io.BytesIO(file.data or b""),
                 )
         except OSError as error:
-            advice = "; try it with sudo" if isinstance(error, PermissionError) else ""
-            place = error.filename or places.state
-            raise Error(
-                f"nothing was replaced, since {place} cannot be written: {reason(error)}{advice}"
-            ) from None
+            place, why = error.filename or places.state, reason_and_advice(error)
+            raise Error(f"nothing was replaced, since {place} cannot be written: {why}") from None
         try:
             kept = _set_aside(places.state, files, ending)
             for file in files:

@@ -17,7 +17,7 @@ import msgspec
 from emdr20d.backup import contents
 from emdr20d.backup.contents import Manifest, Places
 from emdr20d.daemon.journal import database, overflow
-from emdr20d.errors import ConfigError, Error, reason
+from emdr20d.errors import ConfigError, Error, reason, reason_and_advice
 from emdr20d.host import small_files
 from emdr20d.version import __version__
 from emdr20d.wire import keys
@@ -114,5 +114,4 @@ def _reading(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        advice = "; try it with sudo" if isinstance(error, PermissionError) else ""
-        raise Error(f"{path} cannot be read: {reason(error)}{advice}") from None
+        raise Error(f"{path} cannot be read: {reason_and_advice(error)}") from None

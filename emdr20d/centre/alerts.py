@@ -15,6 +15,7 @@ put on the list by a failure that is not just the site's own silence. It is take
 success. So a site that stops answering neither raises nor clears these alerts.
 """
 
+import math
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -28,6 +29,7 @@ from emdr20d.notify.sender import FAILING, FAILING_KIND, Catalog, Kind
 UNREACHABLE, ARCHIVE, RELAY = "site_unreachable", "archive_failing", "relay_failing"
 SEVERAL = 3  # sites
 
+_NEVER = math.inf
 _RUNS_IN_VAIN = 3  # of the archive, before a link that answers counts as too poor for it
 _SITES_NAMED = 10  # in one message
 _FAULTS_NAMED = 3
@@ -84,12 +86,12 @@ class Judge:
             found.append(Change(name, Transition("this site is no longer watched")))
         return found
 
-    def _lasted(self, condition: str, holds: bool, overview: Overview) -> float:
-        """Give the seconds for which a condition has held, or -1 if it does not hold."""
+    def _start_of(self, condition: str, holds: bool, now: float) -> float:
+        """Give the moment since which a condition has held, or _NEVER if it does not hold."""
         if not holds:
             self._began.pop(condition, None)
-            return -1.0
-        return overview.made_at - self._began.setdefault(condition, overview.made_at)
+            return _NEVER
+        return self._began.setdefault(condition, now)
 
     def _of_sites(self, overview: Overview) -> Iterator[Change]:
         active, limits = overview.active, self._limits.site_unreachable
@@ -102,9 +104,9 @@ class Judge:
                     yield Change(of_site(site.name), Transition(ended))
 
         group = [site.name for site in unreachable if site.name in self.sites_of[UNREACHABLE]]
-        stands = UNREACHABLE in active
-        few_for = self._lasted("few are left", stands and len(group) < SEVERAL, overview)
-        if stands and (not group or few_for >= limits.after_seconds):
+        stands, now = UNREACHABLE in active, overview.made_at
+        few_since = self._start_of("few are left", stands and len(group) < SEVERAL, now)
+        if stands and (not group or now - few_since >= limits.after_seconds):
             yield Change(UNREACHABLE, Transition(_end_of(group) if limits.enabled else _TURNED_OFF))
             group, stands = [], False
         self.sites_of[UNREACHABLE] = group
@@ -160,26 +162,32 @@ class Judge:
         if not feeds or not limits.enabled:
             yield from self._turn_off(RELAY, overview)
             return
-        longest = self._lasted("NATS fails", overview.relay_fault is not None, overview)
-        nats_is_due, faults = longest >= limits.after_seconds, dict[str, str | None]()
-        any_fails = overview.relay_fault is not None
-        for site, feed in feeds:
-            is_failing = feed.fault is not None and site.answers
-            any_fails |= is_failing
-            lasted = self._lasted(f"{RELAY}:{site.name}", is_failing, overview)
-            # A dead link shows here before the site's watcher knows of it. So the fault counts only
-            # up to the site's last answer.
-            since_answer = max(overview.time - (site.known.answered_at or 0), 0)
-            if lasted - since_answer >= limits.after_seconds:
-                faults[site.name], longest = feed.fault, max(longest, lasted)
+        now, patience = overview.made_at, limits.after_seconds
+        nats_since = self._start_of("NATS fails", overview.relay_fault is not None, now)
+        site_since = {
+            site.name: self._start_of(
+                f"{RELAY}:{site.name}", feed.fault is not None and site.answers, now
+            )
+            for site, feed in feeds
+        }
+        # A dead link shows in the relay before the site's watcher knows of it. So a site's fault
+        # counts only up to that site's last answer.
+        faults = {
+            site.name: feed.fault
+            for site, feed in feeds
+            if _last_answer_at(site, overview) - site_since[site.name] >= patience
+        }
         not_working = [site.name for site, feed in feeds if feed.fault or not feed.has_worked]
         failing = self._update_list(RELAY, faults, not_working)
+        nats_is_due = now - nats_since >= patience
         if RELAY in overview.active:
-            if not (failing or any_fails):
+            nothing_fails = all(since == _NEVER for since in [nats_since, *site_since.values()])
+            if nothing_fails and not failing:
                 yield Change(RELAY, Transition("the relay works again"))
         elif nats_is_due or faults:
             why = f": {overview.relay_fault}" if nats_is_due else f" for {_some(faults)}"
-            yield Change(RELAY, Transition(f"the relay fails{why}", since=overview.time - longest))
+            lasted = now - min([nats_since, *(site_since[name] for name in faults)])
+            yield Change(RELAY, Transition(f"the relay fails{why}", since=overview.time - lasted))
 
     def _update_list(self, alert: str, failed: Iterable[str], not_working: list[str]) -> list[str]:
         """Add the sites that have failed to an alert's list, and take off those that work."""
@@ -210,6 +218,11 @@ def _is_archives_fault(site: Site, run: Archived) -> bool:
     """
     is_too_poor = site.answers and run.failures_to_reach >= _RUNS_IN_VAIN
     return run.fault is not None and (run.failures_to_reach == 0 or is_too_poor)
+
+
+def _last_answer_at(site: Site, overview: Overview) -> float:
+    """Give the moment of the site's last answer, on the monotonic clock."""
+    return overview.made_at - max(overview.time - (site.known.answered_at or 0), 0)
 
 
 def _no_answer_from(site: Site) -> Transition:

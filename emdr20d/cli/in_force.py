@@ -22,7 +22,11 @@ def settings_and_folders(file: Path, is_centre: bool) -> tuple[Config | Network,
         network = reader.read_sites(file)
         return network, [Path(network.state_directory), Path(reader.usual_centre_state(file))]
     config = reader.read(file)
-    return config, [reader.state_directory(file, config), reader.state_directory(file, Config())]
+    return config, _state_folders(file, config)
+
+
+def _state_folders(file: Path, config: Config) -> list[Path]:
+    return [reader.state_directory(file, config), reader.state_directory(file, Config())]
 
 
 def daemon_of_this_pc() -> Remote:
@@ -32,11 +36,9 @@ def daemon_of_this_pc() -> Remote:
     gets those of the file, or else the defaults.
     """
     file, config = reader.INSTALLED, Config()
-    folders = [reader.state_directory(file, config)]
     with contextlib.suppress(ConfigError):  # the daemon's status says what is wrong with the file
         config = reader.read(file)
-        folders.append(reader.state_directory(file, config))
-    daemon = running.find(file, folders)
+    daemon = running.find(file, _state_folders(file, config))
     of_file = running.Contact(config.zmq.replay, config.zmq.secret_key_file)
     replay, secret = (daemon and daemon.contact) or of_file
     endpoint = re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", replay).replace("[::]", "[::1]")

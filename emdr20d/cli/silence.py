@@ -10,7 +10,7 @@ from emdr20d.cli.common import PATH, named_or_installed, say, warn
 from emdr20d.config import reader
 from emdr20d.daemon.checks.catalog import CAN_BE_SILENCED
 from emdr20d.daemon.journal.database import FILE_NAME
-from emdr20d.errors import Error, reason
+from emdr20d.errors import Error, reason_and_advice
 from emdr20d.events.times import spoken
 from emdr20d.host.clock import Clock
 from emdr20d.notify.sender import FAILING
@@ -67,8 +67,7 @@ def command(
         os.makedirs(folder, exist_ok=True)
         silences.set(chosen, time, seconds, _user(), why)
     except OSError as error:
-        advice = "; try it with sudo" if isinstance(error, PermissionError) else ""
-        raise Error(f"{silences.path} cannot be written: {reason(error)}{advice}") from None
+        raise Error(f"{silences.path} cannot be written: {reason_and_advice(error)}") from None
     for name, end in (silenced := silences.at(time)).items():
         until = spoken(datetime.fromtimestamp(end, UTC))
         say(f"{name.replace(':', ' of ')} is silenced until {until}")

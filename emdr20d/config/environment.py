@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 from emdr20d.config.reader import INSTALLED_SITES
-from emdr20d.errors import Error, reason
+from emdr20d.errors import Error, reason_and_advice
 
 _NETWORK = re.compile(r"(?i:\w+_proxy)|(REQUESTS|CURL)_CA_BUNDLE|SSL_CERT_(FILE|DIR)")
 # systemd replaces a specifier that it knows, and ignores an assignment with any other, as with %40.
@@ -80,8 +80,7 @@ def _text(path: Path) -> str:
     except FileNotFoundError:
         return ""
     except OSError as error:
-        advice = "; try it with sudo" if isinstance(error, PermissionError) else ""
-        raise Error(f"{path} cannot be read: {reason(error)}{advice}") from None
+        raise Error(f"{path} cannot be read: {reason_and_advice(error)}") from None
     except UnicodeDecodeError:
         pass
     raise Error(f"{path} is not UTF-8, so systemd cannot read it")

@@ -26,9 +26,8 @@ from emdr20d.events.messages import Acquisition, Gap
 from emdr20d.events.station import Station
 from emdr20d.events.status import Status
 from emdr20d.events.tally import DAY, SLOT_SECONDS, Bin, edges
-from emdr20d.events.times import spoken
 from emdr20d.host.clock import Clock
-from emdr20d.text import duration, plural
+from emdr20d.text import duration
 
 PATIENCE_SECONDS = 300.0
 # These are the shortest and the longest time between two requests for the status. Each request
@@ -103,7 +102,8 @@ class FromDaemon:
                     reached = max(reached, _last_echo(meteors, last))
                 yield Piece(meteors, partial(received.relocated_bodies, bodies, meteors, moved))
         self.origin = Origin.of_site(self.station.site)._replace(frequencies_hz=frequencies(used))
-        self._check_coverage(status, counted, got)
+        if missing := self._missing(status, counted, got):
+            self._on_missing(missing)
         self.unread = wholeness.unread(status, until)
         self.doubt = wholeness.daemons_doubt(reached, until)
 
@@ -133,36 +133,25 @@ class FromDaemon:
             if start <= first and (self._until is None or last <= until)
         ]
 
-    def _check_coverage(
+    def _missing(
         self, status: Status, counted: list[tuple[int, int, int]], got: Counter[int]
-    ) -> None:
-        """Report any part of the period that the journal does not have."""
+    ) -> str | None:
+        """Say which part of the period the journal does not have, if there is such a part."""
         start, until = self._start, self._until
+        if fault := wholeness.no_such_seq(start, status) or wholeness.pruned(counted, got):
+            return fault
         is_empty = until is not None and not any(n * SLOT_SECONDS < until.timestamp() for n in got)
-        may_be_pruned = isinstance(start, datetime) and status.first_seq > 1 and not counted
-        may_be_unread = isinstance(start, datetime) and status.files_too_old > 0
-        begins = self._first_date() if is_empty or may_be_pruned or may_be_unread else None
-        missed_seconds = 0.0  # from the start of the period to that of the journal
-        if begins and isinstance(start, datetime):
-            missed_seconds = (begins - start).total_seconds()
-        if isinstance(start, str) and start.isdecimal() and int(start) > status.last_seq + 1:
-            self._on_missing(
-                f"the daemon's last seq is {status.last_seq}, and not {start}; "
-                "write a date with hyphens, as in 2021-01-03"
-            )
-        elif lost := wholeness.pruned(counted, got):
-            self._on_missing(lost)
-        elif until and is_empty and begins is None:
-            self._on_missing("the daemon's journal has no record")
-        elif until and is_empty and begins and begins >= until:
-            self._on_missing(f"the daemon's journal begins at {spoken(begins)}, after the period")
-        elif may_be_pruned and begins and missed_seconds > 0:
-            self._on_missing(f"the daemon has pruned what it had from before {spoken(begins)}")
-        elif may_be_unread and begins and missed_seconds > self.station.gap_seconds:
-            self._on_missing(
-                f"the daemon's journal begins at {spoken(begins)}, since it has left "
-                f"{plural(status.files_too_old, 'older file')} unread"
-            )
+        # The counts, if there are any, have already shown that nothing of the period was pruned.
+        may_be_pruned = status.first_seq > 1 and not counted
+        may_begin_late = isinstance(start, datetime) and (may_be_pruned or status.files_too_old)
+        if not (is_empty or may_begin_late):
+            return None
+        begins = self._first_date()
+        if until and is_empty and (fault := wholeness.begins_after(begins, until)):
+            return fault
+        if begins is None or not isinstance(start, datetime):
+            return None
+        return wholeness.begins_late(begins, start, may_be_pruned, status, self.station)
 
     def _first_date(self) -> datetime | None:
         found = received.decoded(self._first_bodies("acquisition", "oldest", 1), Acquisition)

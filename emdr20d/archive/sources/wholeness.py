@@ -7,6 +7,7 @@ whole only once the radar has written a record that is dated at or after the per
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 
+from emdr20d.events.station import Station
 from emdr20d.events.status import Status
 from emdr20d.events.tally import SLOT_SECONDS
 from emdr20d.events.times import spoken
@@ -73,6 +74,40 @@ def pruned(counted: Sequence[tuple[int, int, int]], got: Mapping[int, int]) -> s
     meteors = plural(sum(count for *_, count in short), "meteor")
     first, last = spoken(_dated(short[0][0])), spoken(_dated(short[-1][1]))
     return f"the daemon has pruned {meteors} of the time from {first} to {last}"
+
+
+def no_such_seq(start: str | datetime, status: Status) -> str | None:
+    """Say so if the start is a seq beyond the journal's end, such as a date with no hyphens."""
+    if not (isinstance(start, str) and start.isdecimal() and int(start) > status.last_seq + 1):
+        return None
+    return (
+        f"the daemon's last seq is {status.last_seq}, and not {start}; "
+        "write a date with hyphens, as in 2021-01-03"
+    )
+
+
+def begins_after(begins: datetime | None, until: datetime) -> str | None:
+    """Say so if a journal whose first record is dated `begins` has nothing from before `until`."""
+    if begins is None:
+        return "the daemon's journal has no record"
+    if begins < until:
+        return None
+    return f"the daemon's journal begins at {spoken(begins)}, after the period"
+
+
+def begins_late(
+    begins: datetime, start: datetime, may_be_pruned: bool, status: Status, station: Station
+) -> str | None:
+    """Say so if the radar may have observed between a period's start and the journal's."""
+    missed_seconds = (begins - start).total_seconds()
+    if may_be_pruned and missed_seconds > 0:
+        return f"the daemon has pruned what it had from before {spoken(begins)}"
+    if status.files_too_old and missed_seconds > station.gap_seconds:
+        return (
+            f"the daemon's journal begins at {spoken(begins)}, since it has left "
+            f"{plural(status.files_too_old, 'older file')} unread"
+        )
+    return None
 
 
 def out_of_reach(
