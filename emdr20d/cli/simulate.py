@@ -78,4 +78,4 @@ def command(
         if stop.wait(min(due - clock.monotonic(), threading.TIMEOUT_MAX)):
             break
         meteors += radar.acquire()
-    warn(f"wrote {plural(meteors, 'meteor')} in {plural(radar.acquired, 'acquisition')}")
+    warn(f"wrote {plural(meteors, 'meteor')} in {plural(radar.written, 'acquisition')}")

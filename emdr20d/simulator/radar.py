@@ -29,7 +29,8 @@ class Radar(Struct):
     parameter_revision: int = 2
     data_revision: int = 4
     faults: tuple[Fault, ...] = ()
-    acquired: int = 0
+    acquired: int = 0  # the periods that have passed, stalled or not
+    written: int = 0  # acquisitions
     _file: Path | None = None
 
     def acquire(self) -> int:
@@ -65,6 +66,7 @@ class Radar(Struct):
             return lead + records[: len(records) - lost]
 
         files.append(self._own_file(dated), dated, 1 + bool(len(rows)), encode)
+        self.written += 1
         return len(rows)
 
     def _own_file(self, time: int) -> Path:

@@ -56,3 +56,9 @@ def test_a_fault_in_the_bytes_is_damage_to_a_reader(tmp_path, fault):
 
 def test_an_unknown_fault_is_answered_with_the_known_ones(tmp_path):
     assert "gps_unlocked, stall" in emdr20d("simulate", tmp_path, "--fault", "gps").stderr
+
+
+def test_a_stall_is_not_counted_as_written(tmp_path):
+    options = "--speed", 0, "--start", "2021-01-03", "--hours", 0.1, "--fault", "stall:5:10"
+    said = emdr20d("simulate", tmp_path, *options).stderr
+    assert (len(read(tmp_path).acquisitions), " in 26 acquisitions" in said) == (26, True)
