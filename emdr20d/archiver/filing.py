@@ -28,7 +28,7 @@ from emdr20d.text import plural
 
 
 def check_files(state: State) -> list[int]:
-    """Mark the day of each file that is missing, has another size, or has been put back.
+    """Remove partial files. Mark a day as changed if its file is gone, resized or restored.
 
     Give the days whose meteors must be fetched again. Only sizes are compared, since a run with
     nothing new must not read the whole archive.
@@ -222,7 +222,7 @@ class Filing:
 
 
 def _stored_meteors(state: State, day: int) -> Table:
-    """Read a day's file. One that is damaged is kept under a hidden name, for an expert."""
+    """Read a day's file. A damaged one is renamed to `.NAME.*.damaged`."""
     path = state.folder / (name := days.meteors_file(day, state.notes.form))
     try:
         stored = read_meteors(path, state.notes.form)

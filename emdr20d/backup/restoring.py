@@ -1,7 +1,7 @@
 """Putting a backup back.
 
 The rule: check all, then write each file under a hidden name, and only then put them in place. What
-they replace is kept. Only the daemon's own files are written, whatever the backup's settings say.
+they replace is kept. The backup's settings say where keys go, so those paths are checked too.
 """
 
 import contextlib
@@ -235,7 +235,7 @@ def _write(file: _File, source: IO[bytes]) -> None:
 def _set_aside(state: Path, files: list[_File], ending: str) -> list[Path]:
     """Rename the files that are replaced, and all the old state, which fits only its journal."""
     journal, kept = state / database.FILE_NAME, []
-    # SQLite finds a journal's WAL by its name, so the ending goes before the WAL's own.
+    # SQLite looks for NAME-wal, so the old WAL becomes journal.sqlite3{ending}-wal.
     moves = {
         Path(f"{journal}{each}"): Path(f"{journal}{ending}{each}") for each in (*COMPANIONS, "")
     }

@@ -6,9 +6,9 @@
     relay_failing           The relay has failed for `after_seconds`, for some site or for all.
 
 The rule for several sites: when a site has not answered for `after_seconds`, the unreachable sites
-that have no alert yet are counted. If there are three or more, one alert names them all. So the
-fall of the centre's own link is one message. That alert ends when they all answer. If one or two
-are left, it ends `after_seconds` later, and each of them then gets its own alert.
+that have no alert yet, and are not silenced, are counted. If there are three or more, one alert
+names them all. So the fall of the centre's own link is one message. That alert ends when they all
+answer. If one or two are left, it ends `after_seconds` later, and each then gets its own alert.
 
 The rule for the archive and the relay: each alert stands while some site is on its list. A site is
 put on the list by a failure that is not just the site's own silence. It is taken off only by a
@@ -30,7 +30,8 @@ UNREACHABLE, ARCHIVE, RELAY = "site_unreachable", "archive_failing", "relay_fail
 SEVERAL = 3  # sites
 
 _NEVER = math.inf
-_RUNS_IN_VAIN = 3  # of the archive, before a link that answers counts as too poor for it
+# After so many runs of the archive fail to reach a site that answers, its link counts as too poor.
+_RUNS_IN_VAIN = 3
 _SITES_NAMED = 10  # in one message
 _FAULTS_NAMED = 3
 _OF_SEVERAL_SITES = UNREACHABLE, ARCHIVE, RELAY
@@ -202,7 +203,7 @@ class Judge:
 
 
 def unsettled(overview: Overview) -> list[str]:
-    """Give the alerts of an earlier run that this one has yet to look at."""
+    """Give the active alerts that cannot be judged, since a site or its archive is yet untried."""
     names = [of_site(site.name) for site in overview.sites if not site.is_tried]
     if names:
         names += [UNREACHABLE, RELAY]
@@ -221,7 +222,7 @@ def _is_archives_fault(site: Site, run: Archived) -> bool:
 
 
 def _last_answer_at(site: Site, overview: Overview) -> float:
-    """Give the moment of the site's last answer, on the monotonic clock."""
+    """Convert the site's `answered_at`, which is Unix time, to the monotonic clock."""
     return overview.made_at - max(overview.time - (site.known.answered_at or 0), 0)
 
 

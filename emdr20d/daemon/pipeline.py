@@ -46,6 +46,7 @@ log = structlog.get_logger()
 NOTICES_A_SLICE = 20
 
 _RESET_TOLD = "reset told"
+# This is the time of the newest file that the first survey left unread, as too old.
 _ARCHIVE_ENDS = "archive ends"
 
 
@@ -60,7 +61,11 @@ class Pipeline:
         outside: Outside,
         wake: Callable[[], None],
     ) -> None:
-        """`saved` is the journal's state. `believed` are alerts that only people know of."""
+        """`saved` is the journal's state.
+
+        `believed` are the alerts that people were told of, and that a new or restored journal
+        lacks.
+        """
         self.journal = journal
         self.builder = Builder(config.site, journal.stream, outside.new_id)
         self._config, self._outside, self._clock = config, outside, outside.clock
@@ -78,7 +83,7 @@ class Pipeline:
             if name not in self._checks.active:  # it will become active with no event
                 diary.add(Entry("alert", name, raised.since, None, raised.message))
         self._transaction = Transaction([*self._checks.start(believed)])
-        self._radar.is_off |= "clock_skew" in self._checks.active  # only a record can end it
+        self._radar.is_wrong |= "clock_skew" in self._checks.active  # only a record can end it
         self._winds = Winds(config, journal, self.builder, self._radar)
         self._winds.start(saved, self._transaction)
         self._transaction.state |= self._checks.changes([])

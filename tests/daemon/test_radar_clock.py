@@ -81,7 +81,7 @@ VERDICTS = {
 @pytest.mark.parametrize(("records", "is_off", "is_heard"), VERDICTS.values(), ids=VERDICTS)
 def test_what_the_clock_makes_of(records, is_off, is_heard):
     (radar := Radar()).arrive(*records)
-    assert (radar.clock.is_off, radar.clock.is_heard) == (is_off, is_heard)
+    assert (radar.clock.is_wrong, radar.clock.is_heard) == (is_off, is_heard)
 
 
 @pytest.mark.parametrize(("records", "is_off", "_is_heard"), VERDICTS.values(), ids=VERDICTS)
@@ -90,7 +90,7 @@ def test_a_restart_after_each_record_changes_nothing(records, is_off, _is_heard)
     for record in records:
         radar.arrive(record)
         radar.restart()
-    assert (radar.clock.is_off, radar.clock.is_heard) == (is_off, False)
+    assert (radar.clock.is_wrong, radar.clock.is_heard) == (is_off, False)
     assert radar.clock.silent_since == radar.now
 
 
@@ -173,7 +173,7 @@ def test_a_replaced_file_is_not_followed():
 
 def test_the_limits_follow_the_settings():
     strict = Radar(clock_skew=ClockSkew(max_seconds=100))
-    assert (strict.arrive(*[(60, -200, "a")] * 11), strict.clock.is_off) == (PRESENT, True)
+    assert (strict.arrive(*[(60, -200, "a")] * 11), strict.clock.is_wrong) == (PRESENT, True)
     assert Radar(data_stalled=DataStalled(after_seconds=HOUR)).take(-HOUR) is PRESENT
     assert Radar(clock_skew=ClockSkew(max_seconds=HOUR)).take(-HOUR) is PRESENT
     assert Radar(data_stalled=DataStalled(after_seconds=5)).take(-600) is PRESENT
@@ -181,7 +181,7 @@ def test_the_limits_follow_the_settings():
 
 @pytest.mark.parametrize(("skew", "is_off"), [(None, False), (-60, False), (8 * HOUR, True)])
 def test_the_skew_that_an_earlier_release_proved_is_taken_over(skew, is_off):
-    assert RadarClock(Saved(skew=skew), Alerts(), 0, NOON).is_off is is_off
+    assert RadarClock(Saved(skew=skew), Alerts(), 0, NOON).is_wrong is is_off
 
 
 def write(station, ahead=0, **options):

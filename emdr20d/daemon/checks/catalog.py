@@ -176,7 +176,7 @@ class ClockSkew(Check):
 
     def on_look(self, active: bool, facts: Facts) -> Transition | None:
         seconds = facts.clock.skew
-        if active == facts.clock.is_off:
+        if active == facts.clock.is_wrong:
             return None
         if active:
             message = "the radar's clock and this PC's agree again"
