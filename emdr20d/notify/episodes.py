@@ -111,7 +111,9 @@ class Episodes:
             self._held_until.setdefault(change.name, now + LONGEST_UNSETTLED_SECONDS)
             return None
         self._release(change.name, time)
-        return self._episode(change.name, time) if change.state == "raised" else None
+        if change.state != "raised":
+            return None
+        return self._episode(change.name, self.recent[change.name], time)
 
     def present(self, unsettled: Container[str], now: float, time: float) -> dict[str, Episode]:
         """End the holds that are due. Give the latest episode of each alert that is not held."""
@@ -119,7 +121,13 @@ class Episodes:
             if name not in unsettled or now >= until:
                 self._release(name, time)
         names = (name for name in self._last_change if name not in self._held_until)
-        return {name: self._episode(name, time) for name in names}
+        return {name: self._episode(name, self.recent[name], time) for name in names}
+
+    def held(self, time: float) -> dict[str, Episode]:
+        """Give the latest episode of each alert that is held, as if its hold ended now."""
+        return {
+            name: self._episode(name, self._updated(name, time), time) for name in self._held_until
+        }
 
     def shift(self, seconds: float, time: float) -> None:
         for name, recent in self.recent.items():
@@ -132,12 +140,13 @@ class Episodes:
 
     def _release(self, name: str, time: float) -> None:
         self._held_until.pop(name, None)
-        self.recent[name] = self.recent.get(name, Recent()).updated_with(
-            self._last_change[name], time
-        )
+        self.recent[name] = self._updated(name, time)
 
-    def _episode(self, name: str, time: float) -> Episode:
-        recent, change = self.recent[name], self._last_change[name]
+    def _updated(self, name: str, time: float) -> Recent:
+        return self.recent.get(name, Recent()).updated_with(self._last_change[name], time)
+
+    def _episode(self, name: str, recent: Recent, time: float) -> Episode:
+        change = self._last_change[name]
         since, has_flapped = recent.flapping_since or recent.latest, bool(recent.flapping_since)
         if change.state == "raised":
             return Episode(since, Phase.STANDS, change, has_flapped)

@@ -28,7 +28,9 @@ from emdr20d.notify.sender import Catalog
 log = structlog.get_logger()
 
 _SAVE_RETRY_SECONDS = 10.0
-_ABSENT = "absent"  # stands for the stream, in a belief of a recipient that was taken out
+# These stand for the stream, in a belief of a recipient that was taken out. The second says that a
+# new recipient has taken the belief over, so that it is kept only in case its owner returns.
+_ABSENT, _TAKEN_OVER = "absent", "taken over"
 _INHERITED = "this was raised before the daemon last started, and has not been seen to end"
 
 Page = dict[str, Told]  # of one recipient, by the name of the alert or notice
@@ -143,13 +145,13 @@ class Notebook:
                 name: replace(told, in_doubt=True)
                 for page in left.values()
                 for name, told in page.items()
+                if told.stream != _TAKEN_OVER
             }
-        if not newcomers:
-            self._absent = {
-                key: {name: replace(told, stream=_ABSENT) for name, told in page.items()}
-                for key, page in left.items()
-                if page
-            }
+        self._absent = {
+            key: {name: _set_aside(told, bool(newcomers)) for name, told in page.items()}
+            for key, page in left.items()
+            if page
+        }
 
     def _take_back_the_absent(self, stream: str, known: Collection[str]) -> None:
         """A belief of a recipient that was away is too old to show that an alert stands.
@@ -158,9 +160,10 @@ class Notebook:
         """
         for page in self.pages.values():
             for name, told in list(page.items()):
-                if told.stream == _ABSENT and name in known:
+                was_away = told.stream in (_ABSENT, _TAKEN_OVER)
+                if was_away and name in known:
                     page[name] = replace(told, stream=stream, seq=0)
-                elif told.stream == _ABSENT and self._catalog.is_journalled(name):
+                elif was_away and self._catalog.is_journalled(name):
                     del page[name]
 
     def _brought_up_to_date(self, page: Page, time: float) -> Page:
@@ -187,6 +190,12 @@ class Notebook:
             for name, told in page.items()
             if self._catalog.has(name) and (told.raised or told.in_doubt)
         }
+
+
+def _set_aside(told: Told, is_taken_over: bool) -> Told:
+    """Mark a belief of a recipient that is not in the settings."""
+    is_taken_over |= told.stream == _TAKEN_OVER
+    return replace(told, stream=_TAKEN_OVER if is_taken_over else _ABSENT)
 
 
 def _began(told: Told, time: float) -> float:

@@ -4,7 +4,8 @@
 
 The rule for pings: they say that all is well, or that a person knows what is not. So they stop
 
-- while a critical alert stands that has reached no recipient, unless it is silenced or held;
+- while a critical alert stands that has reached no recipient, unless it is silenced, or is held
+  for records that can be read;
 - while the program has a fault for which there is no alert, and so forbids them.
 
 After a start, pings and the news of the restart wait until what was waiting has been read, for at
@@ -195,6 +196,9 @@ class Notifier:
         if own_change := self._deliveries.judge(*judged):
             self.note(own_change)
         situation = self._situation(view)
+        arrived = [
+            (route, route.sending) for route in idle if route.sending and not route.courier.fault
+        ]
         for route in idle:
             self._record_result(route, situation)
             route.sending = route.outbox.next(self._situation_of(route, situation))
@@ -205,6 +209,9 @@ class Notifier:
         ]
         # The notebook comes first, so that no crash leaves a person told of what it does not have.
         self._notebook.save(situation.now)
+        # The log comes after it, so that no crash repeats a message that the log calls sent.
+        for route, message in arrived:
+            self._log_arrival(route.destination.label, message, view.time)
         for courier, call in calls:
             courier.start(call)
         self._ping(view, situation.episodes)
@@ -273,14 +280,15 @@ class Notifier:
     def _record_result(self, route: _Route, situation: Situation) -> None:
         if (message := route.sending) is None:
             return
-        time, label = situation.time, route.destination.label
-        route.outbox.record_result(message, route.courier.fault, situation.now, time)
+        route.outbox.record_result(message, route.courier.fault, situation.now, situation.time)
         route.last_fault = route.courier.fault or ""
-        if route.courier.fault is None:
-            word = f" ({message.word.value})" if isinstance(message, AlertMessage) else ""
-            log.info("notification sent", to=label, about=message.name, says=message.name + word)
-            said = f"{message.name}{word} was delivered to {label}"
-            self._on_delivered(Entry("message", message.name, time, time, said))
+
+    def _log_arrival(self, label: str, message: Message, time: float) -> None:
+        """Write to the log and to the history that a message has been delivered."""
+        word = f" ({message.word.value})" if isinstance(message, AlertMessage) else ""
+        log.info("notification sent", to=label, about=message.name, says=message.name + word)
+        said = f"{message.name}{word} was delivered to {label}"
+        self._on_delivered(Entry("message", message.name, time, time, said))
 
     def _compose(
         self, route: _Route, message: Message, view: View, episodes: Mapping[str, Episode]
@@ -311,6 +319,8 @@ class Notifier:
     def _may_ping(self, view: View, episodes: Mapping[str, Episode]) -> bool:
         if view.forbids_pings or self._awaits_first_read(view):
             return False
+        if view.is_blind:
+            episodes = {**episodes, **self._episodes.held(view.time)}
         return all(
             name in self._silenced or any(route.outbox.knows(episode) for route in self._routes)
             for name, episode in episodes.items()

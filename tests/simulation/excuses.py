@@ -34,7 +34,7 @@ def _wrong_time_at_a_start(world):
     since = world.timeline.since
     is_wrong = abs(world.radar.clock() - world.pc.time()) > 1 or since("a clock steps") < HOUR
     is_wrong = is_wrong or since("a start after a clock was set") < HOUR
-    return is_wrong and since("the daemon is away") < world.station.stall_seconds
+    return is_wrong and since("the first read has not begun") < world.station.stall_seconds
 
 
 def _set_while_away(world):

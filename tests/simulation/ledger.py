@@ -115,7 +115,7 @@ class Ledger:
         self.unchecked_hours |= self.echoes.keys()
         self._world.folder.bytes_written *= 2  # all may have to be read again
         self._world.truth.note_journal_went_back()
-        self._world.people.give_up_the_absent()
+        self._world.people.give_up_the_absent(self._world.people.everyone)
 
     def _take(self, event, body, was_kept_waiting):
         world, kind = self._world, event["type"]

@@ -515,7 +515,7 @@ def a_url_is_edited(world, who):
     for person in world.people.everyone:
         if person.label == who:
             person.key += "'"
-    world.people.give_up_the_absent()  # an edited URL looks like the return of one of those
+            world.people.give_up_the_absent([person])  # its return looks like a newcomer's
     yield 0
 
 

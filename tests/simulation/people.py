@@ -124,9 +124,9 @@ class People:
     def recipients(self):
         return [each for each in self.everyone if not self._world.has(f"{each.label} is left out")]
 
-    def give_up_the_absent(self):
+    def give_up_the_absent(self, people):
         """The manual says that a URL that is removed may never get the ends of its alerts."""
-        for person in self.everyone:
+        for person in people:
             if person not in self.recipients:
                 person.believes.clear()
                 person.listed.clear()

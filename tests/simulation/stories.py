@@ -353,4 +353,76 @@ STORIES = {
         ],
         seed=804000420,
     ),
+    "pings stop for a held alert that a failing journal keeps from being settled": History(
+        Station(
+            period=180,
+            layout="two experiments",
+            rsync_seconds=0,
+            own_clock=False,
+            file_events=True,
+            recipients=1,
+            remind_hours=2,
+            rest_seconds=0,
+        ),
+        [
+            Move(
+                17054.6, "a_setting_is_changed", setting="recipient 1 is left out", seconds=6120.9
+            ),
+            Move(20915.7, "gps_flaps", times=12, lost=102.8, locked=109.1),
+            Move(
+                21713.1,
+                "the_state_disk_fails",
+                how="the journal is locked",
+                seconds=1870.3,
+                reboot=False,
+            ),
+        ],
+        seed=811000126,
+    ),
+    "the first read believes the files' times, also after a journal has failed": History(
+        Station(
+            period=180,
+            layout="a file each",
+            rsync_seconds=0,
+            own_clock=False,
+            file_events=True,
+            recipients=2,
+            remind_hours=24,
+            rest_seconds=0,
+        ),
+        [
+            Move(15550.2, "the_radars_clock_drifts", minutes=-8, seconds=20721.2),
+            Move(16411.2, "a_backup_is_restored", age=438.4, whole_folder=True),
+            Move(
+                20065.9,
+                "the_state_disk_fails",
+                how="the state disk is read-only",
+                seconds=3695.3,
+                reboot=False,
+            ),
+        ],
+        seed=811000235,
+    ),
+    "a recipient who returns hears the end, though another was added meanwhile": History(
+        Station(
+            period=180,
+            layout="daily files",
+            rsync_seconds=0,
+            own_clock=False,
+            file_events=True,
+            recipients=2,
+            remind_hours=2,
+            rest_seconds=900,
+        ),
+        [
+            Move(
+                7743.9, "a_setting_is_changed", setting="recipient 2 is left out", seconds=14022.5
+            ),
+            Move(8890.5, "the_radar_stops", seconds=16699.9),
+            Move(
+                19387.6, "a_setting_is_changed", setting="recipient 1 is left out", seconds=16855.7
+            ),
+        ],
+        seed=811000435,
+    ),
 }

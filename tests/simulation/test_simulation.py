@@ -41,7 +41,7 @@ def test_a_history_can_be_pasted_as_a_story():
 
 @pytest.mark.slow
 def test_a_seed_repeats_exactly_whatever_the_hash_seed():
-    command = [sys.executable, "-m", "tests.simulation", "--seed", "2"]
+    command = [sys.executable, "-m", "tests.simulation", "--seed", "3"]
     digests = [
         subprocess.check_output(command, cwd=PROJECT, env=os.environ | {"PYTHONHASHSEED": number})
         for number in "12"

@@ -57,6 +57,8 @@ class World:
         self.timeline.note("something is wrong", any(self.faults.values()))
         if not self.has(*DISK_FAULTS) or self.has("the daemon is away"):
             self.timeline.note("a write has failed", False)
+        if self.has("the daemon is away") or not self.has(*DISK_FAULTS):
+            self.timeline.note("the first read has not begun", self.has("the daemon is away"))
 
     def excused(self, excuse, *about):
         holds = excuses.HOLDS[excuse](self, *about)
