@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import forked
 from tests.support.process import Service
 from tests.support.station import Station
 
@@ -31,6 +32,11 @@ def pytest_runtest_makereport(item):
     ):
         report.outcome, report.longrepr = "failed", f"this test may not skip: {report.longrepr[2]}"
     return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _commands_may_be_forked():
+    forked.allow()
 
 
 @pytest.fixture

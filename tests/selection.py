@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.forked import Forked
+
 _LEFT_OUT = "it starts a process, and is not marked `check`"
 _SIMULATION = Path(__file__).with_name("simulation")
 
@@ -31,7 +33,8 @@ def pytest_runtest_protocol(item):
     """A test that does not use `service` is left out at the moment when it starts a process."""
     with pytest.MonkeyPatch.context() as patch:
         if item.config.getoption("quick") and not _may_start_processes(item):
-            patch.setattr(subprocess.Popen, "__init__", lambda *_, **__: pytest.skip(_LEFT_OUT))
+            for kind in subprocess.Popen, Forked:
+                patch.setattr(kind, "__init__", lambda *_, **__: pytest.skip(_LEFT_OUT))
         return (yield)
 
 

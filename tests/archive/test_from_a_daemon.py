@@ -18,17 +18,15 @@ DAY = "--from", "2021-01-03", "--to", "2021-01-04"
 PLACE = {"latitude_deg": -68.58, "longitude_deg": 77.97, "altitude_m": 1500}
 
 
-def use(service, version, folders):
+def use(service, version):
     if version:
-        service.program = Release(version, folders.mktemp("release")).program
+        service.program = Release(version).program
 
 
 @pytest.mark.parametrize("version", [None, *COMMITS])
 @pytest.mark.parametrize(("verb", "name"), [("export", "day.parquet"), ("winds", "day.nc")])
-def test_a_day_from_before_the_journal_fails_and_keeps_the_file(
-    service, tmp_path_factory, version, verb, name
-):
-    use(service, version, tmp_path_factory)
+def test_a_day_from_before_the_journal_fails_and_keeps_the_file(service, version, verb, name):
+    use(service, version)
     append(service.file, *series(2, NOON + 2 * 86_400))
     service.start()
     service.await_seq(8)
@@ -122,15 +120,15 @@ def test_winds_are_fitted_with_the_stations_limits_unless_others_are_given(servi
     assert theirs.stderr == ours.stderr == ""
 
 
-def test_winds_from_an_old_daemon_say_that_the_limits_are_the_defaults(service, tmp_path_factory):
-    use(service, "1.2.0", tmp_path_factory)
+def test_winds_from_an_old_daemon_say_that_the_limits_are_the_defaults(service):
+    use(service, "1.2.0")
     service.start()
     assert "the defaults are used" in emdr20d("winds", "--connect", service.replay).stderr
 
 
 @pytest.mark.parametrize("version", [None, *COMMITS])
-def test_a_position_that_was_set_later_holds_for_every_meteor(service, tmp_path_factory, version):
-    use(service, version, tmp_path_factory)
+def test_a_position_that_was_set_later_holds_for_every_meteor(service, version):
+    use(service, version)
     append(service.file, *series(2))
     service.start()
     service.await_seq(8)

@@ -266,8 +266,8 @@ def test_a_file_that_the_daemon_has_not_read_is_said(service):
 
 
 @pytest.mark.parametrize("version", COMMITS)
-def test_an_older_daemon_is_told_from_the_release_that_is_needed(service, tmp_path, version):
-    service.program = Release(version, tmp_path / "release").program
+def test_an_older_daemon_is_told_from_the_release_that_is_needed(service, version):
+    service.program = Release(version).program
     service.start()
     for verb in ("report", "history"):
         result = emdr20d(verb, "--connect", service.replay)
@@ -275,9 +275,9 @@ def test_an_older_daemon_is_told_from_the_release_that_is_needed(service, tmp_pa
         assert (result.returncode, result.stdout, said in result.stderr) == (1, "", True)
 
 
-def test_a_report_just_after_an_upgrade_has_what_the_older_release_read(service, tmp_path):
+def test_a_report_just_after_an_upgrade_has_what_the_older_release_read(service):
     append(service.file, *series(400, START, 300, count=50))
-    service.program = Release("1.2.0", tmp_path / "release").program
+    service.program = Release("1.2.0").program
     service.start()
     service.await_seq(400 * 51)
     service.program = EMDR20D

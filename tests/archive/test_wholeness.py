@@ -40,9 +40,9 @@ def working(service, end):
 
 
 @pytest.mark.parametrize("version", [None, *COMMITS])
-def test_an_export_waits_for_the_last_acquisition(service, tmp_path_factory, version):
+def test_an_export_waits_for_the_last_acquisition(service, version):
     if version:
-        service.program = Release(version, tmp_path_factory.mktemp("release")).program
+        service.program = Release(version).program
     parts = working(service, end := int(time.time()))
     command = [*EMDR20D, "export", "--connect", service.replay, *to(end)]
     with contextlib.closing(Process(service.folder, command)) as job:

@@ -188,7 +188,7 @@ def test_a_grid_of_years_from_before_1970_has_the_same_percentages_from_a_daemon
 
 @pytest.mark.parametrize("version", COMMITS)
 def test_an_older_daemon_gives_its_winds_without_the_percentages(service, tmp_path, version):
-    service.program = Release(version, tmp_path / "release").program
+    service.program = Release(version).program
     append(service.file, *windy(NOON))
     service.start()
     service.await_seq(16)

@@ -282,8 +282,8 @@ def test_another_format_is_refused(radar, out):
 
 
 @pytest.mark.parametrize("version", COMMITS)
-def test_it_works_against_each_release(radar, out, tmp_path_factory, version):
-    radar.program = Release(version, tmp_path_factory.mktemp("release")).program
+def test_it_works_against_each_release(radar, out, version):
+    radar.program = Release(version).program
     radar._tables.pop("winds")
     deliver(radar, 0), deliver(radar, 2)
     radar.start()

@@ -46,7 +46,7 @@ def centre(folder):
     """A hundred sites, which are two real daemons behind a proxy each. One link is 2.4 kbit/s."""
     with ExitStack() as stack:
         new = _station(folder / "new")
-        old = _station(folder / "old", Release("1.2.0", folder / "release").program)
+        old = _station(folder / "old", Release("1.2.0").program)
         for service, *_ in new, old:
             stack.callback(service.close)
         shapes = {"thin": (new, 2400, 1.5), "old": (old,)}

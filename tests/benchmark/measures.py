@@ -89,7 +89,7 @@ def beside(folder, programs):
 
 
 def release(folder):
-    yield from beside(folder, {"today": EMDR20D, "1.2.0": Release("1.2.0", folder / "x").program})
+    yield from beside(folder, {"today": EMDR20D, "1.2.0": Release("1.2.0").program})
 
 
 def _catching_up(subjects):
@@ -199,7 +199,7 @@ def stump(folder):
         "import os; from emdr20d.cli import main; pread = os.pread\n"
         "os.pread = lambda *a: print(len(data := pread(*a)), flush=True) or data; main()"
     )
-    old = Release("1.1.0", folder / "x").python(code)
+    old = Release("1.1.0").python(code)
     for name, program in {"today": [EMDR20D[0], "-c", code], "1.1.0": old}.items():
         with closing(Daemon(folder / name, program=program)) as daemon:
             append(path := daemon.service.radar / "live.met", Acq(next(daemon.times)), cut=-20)

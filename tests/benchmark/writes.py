@@ -23,7 +23,7 @@ def idle_writes(folder):
     if os.geteuid() != 0:
         yield "not measured: only root may mount an image"
         return
-    programs = {"today": EMDR20D, "1.2.0": Release("1.2.0", folder / "x").program}
+    programs = {"today": EMDR20D, "1.2.0": Release("1.2.0").program}
     with ExitStack() as stack:
         daemons = [
             stack.enter_context(closing(_on_ext4_image(folder / name, program)))

@@ -176,8 +176,8 @@ def test_nothing_that_one_site_does_delays_another(service, centre, closing, tmp
 
 
 @pytest.mark.parametrize("version", COMMITS)
-def test_each_release_is_watched(service, centre, tmp_path_factory, version):
-    service.program = Release(version, tmp_path_factory.mktemp("release")).program
+def test_each_release_is_watched(service, centre, version):
+    service.program = Release(version).program
     centre.start({"davis": working(service)})
     centre.await_states(davis="ok")
     week = until(lambda: centre.rows()["davis"]["week"])

@@ -101,7 +101,7 @@ def test_a_released_program_can_take_over_the_cursor_file_of_a_period(late, tmp_
     cursor, right = tmp_path / "c", dated(late, 1)
     assert seqs(late.replay, 1, cursor=cursor, **period(1)) == right[:1]
     assert cursor.stat().st_size == 128  # they overwrite so much, and would leave the rest
-    program = Release(version, tmp_path / "release").program
+    program = Release(version).program
     command = [*program, "subscribe", "--connect", late.replay, "--cursor", cursor, "--json"]
     printed = subprocess.check_output([*command, "--count", "1"], timeout=4 * PATIENCE)
     assert json.loads(printed)["seq"] == right[1]
@@ -137,7 +137,7 @@ def test_a_day_whose_file_came_late_costs_the_link_its_own_size(service):
 
 @pytest.mark.parametrize("version", COMMITS)
 def test_a_released_daemon_gives_a_period_and_compresses_if_it_can(service, tmp_path, version):
-    service.program = Release(version, tmp_path / "release").program
+    service.program = Release(version).program
     fill(service, [2, 1], acquisitions=50)
     found, size = moved(service, cursor=tmp_path / "c", **period(1))
     assert found == dated(service, 1)
@@ -162,9 +162,9 @@ def warning(service, *options):
 
 
 @pytest.mark.parametrize("version", [None, "1.2.0"])
-def test_the_journal_begins_where_it_does_whatever_the_topics(service, tmp_path, version):
+def test_the_journal_begins_where_it_does_whatever_the_topics(service, version):
     if version:
-        service.program = Release(version, tmp_path / "release").program
+        service.program = Release(version).program
     append(service.file, *series(3), Acq(NOON + 180, locked=False))
     service.start()
     until(service.alerts)

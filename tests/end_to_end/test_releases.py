@@ -5,7 +5,6 @@ import json
 import math
 import pickle
 import re
-import subprocess
 import sys
 import time
 import tomllib
@@ -14,6 +13,7 @@ from dataclasses import replace
 import pytest
 
 from emdr20d import Subscriber
+from tests.support import process
 from tests.support.jetstream import NatsServer
 from tests.support.metfiles import (
     MIXED,
@@ -46,18 +46,15 @@ print(json.dumps({name: help_of(name) for name in names}))
 
 
 @pytest.fixture(scope="module", params=COMMITS)
-def release(request, tmp_path_factory):
-    release = Release(request.param, tmp_path_factory.mktemp("release"))
+def release(request):
+    release = Release(request.param)
     where = run(*release.python("import emdr20d; print(emdr20d.__file__)")).stdout
     assert where.startswith(str(release.folder))
     return release
 
 
 def run(*command):
-    command = list(map(str, command))
-    result = subprocess.run(command, capture_output=True, text=True, timeout=4 * PATIENCE)
-    assert "Traceback" not in result.stderr, result.stderr
-    return result
+    return process.run(command)
 
 
 def unlocked_radar(service):
@@ -149,9 +146,9 @@ def test_what_it_had_told_a_person_is_not_told_again_and_is_cleared(release, ser
         assert [title.split()[2] for title in hook.titles()] == ["raised", "cleared"]
 
 
-def test_an_upgrade_in_mid_hour_loses_no_wind_no_alert_and_no_silence(tmp_path, service):
+def test_an_upgrade_in_mid_hour_loses_no_wind_no_alert_and_no_silence(service):
     """And going back again keeps the journal."""
-    release, hour = Release("1.1.0", tmp_path / "release"), int(time.time()) // 3600 * 3600 - 3600
+    release, hour = Release("1.1.0"), int(time.time()) // 3600 * 3600 - 3600
     with contextlib.closing(Webhook()) as hook:
         service.program = release.program
         append(service.file, *windy(hour - 3600), *windy(hour), Acq(hour + 60, 0, locked=False))

@@ -15,7 +15,7 @@ import zmq
 from emdr20d import Subscriber
 from tests.support import network
 from tests.support.metfiles import Acq, append, series
-from tests.support.process import EMDR20D, emdr20d
+from tests.support.process import EMDR20D, NEW_INTERPRETER, emdr20d
 from tests.support.waiting import PATIENCE, until
 
 
@@ -110,7 +110,7 @@ def stalled_clients(service):
 
 
 def test_a_stalled_subscriber_holds_up_no_one_and_memory_is_bounded(service):
-    service.start()
+    service.start(NEW_INTERPRETER)
     append(service.folder / "backlog.met", *series(2000, count=100))
     with stalled_clients(service) as dealer, Subscriber(service.replay) as healthy:
         (service.folder / "backlog.met").rename(service.file)

@@ -41,7 +41,7 @@ def observe_until(service, condition, ahead, locked):
 @pytest.mark.parametrize("version", COMMITS)
 def test_it_repeats_nothing_and_forgets_nothing(version, service, tmp_path):
     """It has an alert told, a message owed, a silence, a hole in a file and a wrong clock."""
-    release, now = Release(version, tmp_path / "release"), int(time.time())
+    release, now = Release(version), int(time.time())
     parts = [Acq(now - 3660), Acq(now - 3600, locked=False), Acq(now - 10)]
     whole, start, end = (len(container(parts[:count])) for count in (3, 1, 2))
     data = container(parts)

@@ -6,21 +6,45 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
+from tests.support import forked
 from tests.support.network import ask
 from tests.support.site import Site
 from tests.support.waiting import PATIENCE, until
 
 EMDR20D = [sys.executable, "-m", "emdr20d"]
+NEW_INTERPRETER = {"env": os.environ}  # any option but `cwd` keeps a command from being forked
+_LONGEST_RUN = 4 * PATIENCE
 
 
 def emdr20d(*arguments, **options):
-    options = {"capture_output": True, "text": True, "timeout": 4 * PATIENCE, **options}
-    result = subprocess.run([*EMDR20D, *map(str, arguments)], check=False, **options)
-    assert "Traceback" not in str(result.stderr)
+    return run([*EMDR20D, *arguments], **options)
+
+
+def run(command, **options):
+    """Run a command to its end, as `subprocess.run` does, and give its output as text."""
+    command = list(map(str, command))
+    if forked.is_possible(command, options):
+        result = _run_forked(command, **options)
+    else:
+        options = {"capture_output": True, "text": True, "timeout": _LONGEST_RUN, **options}
+        result = subprocess.run(command, check=False, **options)
+    assert "Traceback" not in str(result.stderr), result.stderr
     return result
+
+
+def _run_forked(command, **options):
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        process = forked.Forked(command, out, err, **options)
+        try:
+            status = process.wait(_LONGEST_RUN)
+        finally:
+            process.kill()
+        out.seek(0), err.seek(0)
+        return subprocess.CompletedProcess(command, status, out.read(), err.read())
 
 
 def heed_permissions():
@@ -36,10 +60,10 @@ class Process:
     def __init__(self, folder, command, **options):
         name = os.urandom(4).hex()
         self.out, self.err = folder / f"{name}.out", folder / f"{name}.err"
+        command = list(map(str, command))
+        start = forked.Forked if forked.is_possible(command, options) else subprocess.Popen
         with self.out.open("wb") as out, self.err.open("wb") as err:
-            self.popen = subprocess.Popen(
-                list(map(str, command)), stdout=out, stderr=err, **options
-            )
+            self.popen = start(command, stdout=out, stderr=err, **options)
         self.pid = self.popen.pid
 
     def lines(self):
@@ -57,6 +81,7 @@ class Process:
 
     def mebibytes(self, kind="VmHWM"):
         """By default, the peak of its resident memory."""
+        assert isinstance(self.popen, subprocess.Popen), "start it with NEW_INTERPRETER"
         lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
         return next(int(line.split()[1]) for line in lines if line.startswith(kind)) / 1024
 

@@ -1,5 +1,6 @@
 """A real webhook and a real mail server, on loopback."""
 
+import contextlib
 import email
 import email.policy
 import json
@@ -41,9 +42,10 @@ class _Hook(BaseHTTPRequestHandler):
         self.server.answering.wait()
         if status == 200:
             self.server.notifications.append(notification)
-        self.send_response_only(status)
-        self.end_headers()
-        self.wfile.write(self.server.answer or self.path.encode())  # secret and all
+        with contextlib.suppress(ConnectionError):  # the test has killed the sender
+            self.send_response_only(status)
+            self.end_headers()
+            self.wfile.write(self.server.answer or self.path.encode())  # secret and all
 
     def do_GET(self):
         self.server.pings.append(self.headers["Authorization"])

@@ -59,8 +59,8 @@ def await_meteors(service, count):
 
 
 @pytest.mark.parametrize("how", ["in a backlog", "live"])
-def test_a_disk_that_the_first_release_filled_is_pruned_and_recovers(service, tmp_path, how):
-    old = Release("1.0.0", tmp_path / "old")
+def test_a_disk_that_the_first_release_filled_is_pruned_and_recovers(service, how):
+    old = Release("1.0.0")
     with small_disk(service.journal.parent, "12m") as (enter, disk):
         service.program, times = [*enter, *old.program], itertools.count(NOON, 60)
         if how == "in a backlog":

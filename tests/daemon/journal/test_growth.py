@@ -115,14 +115,14 @@ def test_the_offset_of_a_file_goes_with_the_file(station):
     assert column(station, "SELECT path FROM files") == [b"2.met"]
 
 
-def test_release_1_1_goes_on_with_a_pruned_journal_and_repeats_nothing(service, tmp_path):
+def test_release_1_1_goes_on_with_a_pruned_journal_and_repeats_nothing(service):
     parts = series(61, count=50, step=600)
     append(service.file, *parts[:60])
     service.start(journal={"max_mib": 2})
     service.await_seq(60 * 51)
     before = service.status()
     assert before["first_seq"] > 1
-    service.program = Release("1.1.0", tmp_path / "old").program
+    service.program = Release("1.1.0").program
     service.start(journal={"max_mib": 64})
     append(service.radar / "copy.met", *parts)
     service.await_seq(before["last_seq"] + 52)
