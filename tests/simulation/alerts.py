@@ -132,10 +132,10 @@ def error_rate(world):
     truth, window = world.truth, 30 * MINUTE
     if world.timeline.since("interference") > world.time - world.began:
         return False, True
-    if truth.run_seconds() < window + MINUTE:
+    if not truth.run or truth.run[-1].record.date - truth.run[0].record.date < window + MINUTE:
         return UNKNOWN
     # The window's far end is known to a minute, so the answer must hold on both sides of it.
-    sides = [list(truth.run_within(seconds)) for seconds in (window - MINUTE, window + MINUTE)]
+    sides = [truth.run_dated_within(seconds) for seconds in (window - MINUTE, window + MINUTE)]
     totals = [sum(len(each.echoes) for each in side) for side in sides]
     if min(totals) < FEWEST_METEORS or not sides[0][0].echoes or any(r.spoilt for r in sides[1]):
         return UNKNOWN

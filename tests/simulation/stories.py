@@ -425,4 +425,21 @@ STORIES = {
         ],
         seed=811000435,
     ),
+    "the window of error_rate is by the records' dates, also while they drift": History(
+        Station(
+            period=60,
+            layout="a file each",
+            rsync_seconds=0,
+            own_clock=False,
+            file_events=True,
+            recipients=2,
+            remind_hours=2,
+            rest_seconds=0,
+        ),
+        [
+            Move(19966.8, "the_radars_clock_drifts", minutes=9, seconds=8.2),
+            Move(21119.6, "there_is_interference", seconds=3086.1),
+        ],
+        seed=812000170,
+    ),
 }

@@ -6,6 +6,7 @@ Nothing here judges. rules.py, alerts.py and excuses.py ask it their questions.
 import math
 from collections import deque
 from datetime import UTC, datetime
+from itertools import takewhile
 from typing import NamedTuple
 
 from tests.simulation.folder import OUT_OF_SIGHT
@@ -98,6 +99,11 @@ class Truth:
             if each.record.made <= self.run[-1].record.made - seconds:
                 return
             yield each.record
+
+    def run_dated_within(self, seconds):
+        """The same, by the dates that the radar's clock gave them."""
+        records, start = (each.record for each in reversed(self.run)), self.run[-1].record.date
+        return list(takewhile(lambda record: record.date > start - seconds, records))
 
     def last_on_time_arrival(self, limit):
         """The seconds since records last came whose last one was dated within `limit`."""
