@@ -129,7 +129,8 @@ class Notebook:
     def _hand_out_pages(self, keys: Collection[str], time: float) -> None:
         """Give each recipient its own page. A new one takes over the beliefs of those that left.
 
-        An edited URL looks like one recipient that has left, and another that is new.
+        An edited URL looks like one recipient that has left, and another that is new. A URL that
+        returns counts as new too, since an edit may have been undone.
         """
         known, claimed, newcomers = self._saved.absent | self._saved.recipients, set(), []
         for key in keys:
@@ -137,16 +138,17 @@ class Notebook:
             if (stored := key if key in known else key.partition("/")[0]) in known:
                 claimed.add(stored)
                 self.pages[key] = self._brought_up_to_date(known[stored], time)
-            else:
+            if stored not in self._saved.recipients:
                 newcomers.append(key)
         left = {key: self._beliefs(page) for key, page in known.items() if key not in claimed}
+        inherited = {
+            name: replace(told, in_doubt=True)
+            for page in left.values()
+            for name, told in page.items()
+            if told.stream != _TAKEN_OVER
+        }
         for key in newcomers:
-            self.pages[key] = {
-                name: replace(told, in_doubt=True)
-                for page in left.values()
-                for name, told in page.items()
-                if told.stream != _TAKEN_OVER
-            }
+            self.pages[key] = self.pages.get(key, {}) | inherited
         self._absent = {
             key: {name: _set_aside(told, bool(newcomers)) for name, told in page.items()}
             for key, page in left.items()

@@ -1,9 +1,11 @@
 """What people believe follows the truth, through restarts, new journals and new settings."""
 
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
+from emdr20d.notify import notifier
 from tests.support.metfiles import NOON, Acq, append, series
 
 RAISED, CLEARED = "[davis] gps_unlocked raised (critical)", "[davis] gps_unlocked cleared"
@@ -49,6 +51,52 @@ def test_a_url_that_was_taken_out_gets_its_all_clear_when_it_is_back(station, ho
         station.start(notify={"urls": urls})
         live(station, locked=True)
     assert hook.titles() == [RAISED, CLEARED]
+
+
+def test_an_absent_urls_all_clear_goes_to_the_next_new_one_and_to_it_when_back(station, hook):
+    first, second, third = (f"{hook.url}-{number}" for number in range(3))
+    station.start(notify={"urls": [first]})
+    live(station, locked=False)
+    heard = []
+    for urls in [], [second], [second], [second, third], [second, third, first]:
+        station.stop()
+        station.start(notify={"urls": urls})
+        live(station, locked=True)
+        heard.append(hook.titles()[1:])
+    assert heard == [[], [CLEARED], [CLEARED], [CLEARED], [CLEARED, CLEARED]]
+
+
+def test_an_edit_that_is_undone_loses_no_all_clear(station, hook):
+    station.start(notify={"urls": [hook.url]})
+    station.radar.rename(gone := station.folder / "gone")
+    station.run(60)
+    station.stop()
+    gone.rename(station.radar)
+    station.start(notify={"urls": [f"{hook.url}-edited"]})
+    live(station, locked=False)
+    hook.status = 401
+    live(station, locked=True)
+    station.stop()
+    hook.status = 200
+    station.start(notify={"urls": [hook.url]})
+    assert hook.titles("source_unavailable")[0].endswith("raised (critical)")
+    assert hook.titles("gps_unlocked") == [RAISED, CLEARED]
+
+
+def test_a_message_is_logged_as_sent_only_once_a_crash_would_not_repeat_it(
+    station, hook, monkeypatch
+):
+    def crash(event, **_):
+        if event == "notification sent":
+            raise SystemExit
+
+    station.start(notify={"urls": [hook.url]})
+    with monkeypatch.context() as patch:
+        patch.setattr(notifier, "log", SimpleNamespace(info=crash))
+        with pytest.raises(SystemExit):
+            live(station, locked=False)
+    station.start()
+    assert hook.titles("gps_unlocked") == [RAISED]
 
 
 def test_a_new_url_hears_nothing_of_the_past(station, hook, monitor):
