@@ -229,12 +229,15 @@ def _with_longest(seconds):
 def surveying(folder):
     """Live latency from a start, until 40,000 old files have been looked at."""
     with closing(Daemon(folder, old_files=40_000)) as daemon:
-        seconds = []
+        firsts, seconds = [], []
         for _ in range(ROUNDS):
             daemon.append()
             daemon.restart()
-            seconds += _while_busy(daemon, lambda status, _: status["backlog_files"])
-    yield _with_longest(seconds)
+            first, *later = _while_busy(daemon, lambda status, _: status["backlog_files"])
+            firsts.append(first)
+            seconds += later
+    yield f"the first append after a start: median {1e3 * median(firsts):.0f} ms"
+    yield f"after that: {_with_longest(seconds)}"
 
 
 def fitting(folder):

@@ -442,4 +442,22 @@ STORIES = {
         ],
         seed=812000170,
     ),
+    "many new files do not push a recent folder out of the rescans": History(
+        Station(
+            period=180,
+            layout="a file each",
+            rsync_seconds=240,
+            own_clock=True,
+            file_events=False,
+            recipients=2,
+            remind_hours=2,
+            rest_seconds=0,
+        ),
+        [
+            Move(5969.6, "the_daemon_is_stopped", seconds=12.4),
+            Move(15678.6, "a_clock_steps", whose="radar", by=7200, seconds=20641.3),
+            Move(15719.7, "a_file_is_replaced", file=None, by="its past", new_inode=False),
+        ],
+        seed=812000808,
+    ),
 }

@@ -16,7 +16,9 @@ from emdr20d.daemon.ingest.reports import FileCounts, FileOffset
 from emdr20d.daemon.ingest.tail import Place, Row
 from emdr20d.met.records import Problem
 
-HOT = 16  # so many of the files and folders that changed last are looked at in every rescan
+# So many of the files, and of the folders, that changed last are looked at in every rescan. They
+# are counted apart, since a radar that writes many files may come back to an earlier folder.
+HOT_FILES, HOT_FOLDERS = 16, 4
 
 # The ranks in the queue. Within a rank, the file whose next record is the oldest comes first.
 AT_ONCE = 0  # the radar's own file when no other waits, and files with no next record
@@ -214,10 +216,14 @@ class Table:
                     rows[name] = pack(row) if is_at_rest(row) else row
 
     def note_written(self, path: str, time: float) -> None:
-        """Keep the path among the hot ones, if few others were written later."""
+        """Keep the path among the hot ones, if few others of its kind were written later."""
+        is_hot = path in self.hot
         self.hot[path] = time
-        if len(self.hot) > HOT:
-            del self.hot[coldest := min(self.hot, key=self.hot.__getitem__)]
+        if is_hot:
+            return
+        of_its_kind = [each for each in self.hot if is_folder(each) == is_folder(path)]
+        if len(of_its_kind) > (HOT_FOLDERS if is_folder(path) else HOT_FILES):
+            del self.hot[coldest := min(of_its_kind, key=self.hot.__getitem__)]
             self.get(coldest)  # which has the next `pack_rows` look at it
 
     def enqueue(self, path: str, row: Row, place: Place) -> None:
