@@ -1,6 +1,8 @@
 """Health is ok only on evidence that meteors are coming through."""
 
+import contextlib
 import os
+import sqlite3
 
 import pytest
 
@@ -237,3 +239,63 @@ def test_a_missing_folder_is_named_once_with_or_without_its_alert(station, enabl
         enabled,
         not enabled,
     ]
+
+
+def test_a_file_that_gets_its_permissions_a_moment_late_raises_nothing(station, monkeypatch):
+    station.start(watch={"rescan_seconds": 0.5})
+    live(station)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            station.outside.files, "open", refusing(station.outside.files.open, station.file)
+        )
+        append(station.file, Acq(int(station.clock.time())))
+        station.run(3)
+    station.run()
+    assert (station.alerts(), len(station.meteors())) == ([], 6)
+
+
+def test_the_radars_own_file_that_turns_into_text_raises_the_alert_after_ten_minutes(station):
+    station.start()
+    live(station)
+    station.file.write_bytes(b"time,range,azimuth,zenith\n")
+    station.run(590)
+    assert station.alerts() == []
+    station.run(20)
+    assert "data_unreadable raised" in station.alerts()
+
+
+def test_a_folder_is_not_called_empty_before_it_has_been_seen_or_while_it_is_gone(station):
+    station.launch()
+    before = station.status().warnings
+    station.run()
+    empty = station.status().warnings
+    station.radar.rmdir()
+    station.run()
+    said = [
+        "it has no files" in " ".join(each) for each in (before, empty, station.status().warnings)
+    ]
+    assert said == [False, True, False]
+
+
+def test_a_journal_that_cannot_be_opened_has_no_size_and_no_events(station):
+    station.start()
+    station.stop()
+    with contextlib.closing(sqlite3.connect(station.journal, isolation_level=None)) as other:
+        other.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE")
+        station.launch()
+        status = station.status()
+    assert (status.stream, status.journal_bytes, status.first_seq, status.last_seq) == (
+        None,
+        0,
+        1,
+        0,
+    )
+
+
+def test_a_file_may_be_replaced_before_any_record_is_current(station):
+    append(station.file, Acq(NOON + 400 * DAY))
+    station.start()
+    station.file.write_bytes(b"")
+    append(station.file, Acq(NOON))
+    station.run()
+    assert (station.notices(), station.status().health) == (["file_replaced"], "ok")

@@ -75,7 +75,7 @@ def _write_to_blame(facts: Facts) -> BadWrite | None:
     writes = [each for each in facts.folder.bad_writes if looked_at - each.at >= GRACE_SECONDS]
     for write in writes:
         is_in_use = clock.newest is not None and write.path == clock.newest.file
-        if is_in_use and (write.is_shut or write.is_foreign):
+        if is_in_use and write.is_shut:
             return write
     # A file that is not a MET file may be a stray log. So writes to such a file count only if the
     # radar has been silent for long, or has never given a record.

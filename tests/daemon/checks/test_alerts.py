@@ -169,6 +169,15 @@ def test_a_few_good_meteors_after_a_pause_do_not_end_error_rate(station):
     assert counts == [1, 1, 2]
 
 
+def test_error_rate_ends_once_its_bad_meteors_are_half_an_hour_old(station):
+    station.start()
+    live(station, count=1000, values=(("error_code", 1),))
+    for _ in range(30):
+        assert station.alerts() == ["error_rate raised"]
+        live(station, count=10)
+    assert station.alerts() == ["error_rate raised", "error_rate cleared"]
+
+
 def test_a_check_that_cannot_judge_yet_says_why_and_health_is_still_ok(station):
     station.start(height_anomaly={"meteors": 60}, low_rate={"enabled": False})
     live(station, count=49)
@@ -217,3 +226,18 @@ def test_a_new_setting_is_noticed_and_taking_turns_is_not(station):
         station.start()
     [notice] = station.events("notice.parameters_changed")
     assert notice["details"] == {"frequency_hz": {"from": 38.9e6, "to": 33.2e6}}
+
+
+@pytest.mark.parametrize(("radars_percent", "clears"), [(4.0, False), (50.0, True)])
+def test_disk_low_can_clear_while_the_folder_is_gone_unless_that_disk_was_low(
+    radars_percent, clears
+):
+    def look(folder, journals_percent):
+        return check.on_look(True, Facts(Config(), clock, None, folder, space(journals_percent)))
+
+    def space(percent):
+        return Space(100, int(percent), percent, False)
+
+    check, clock = DiskLow(), RadarClock(Saved(), Alerts(), 0, NOON)
+    assert look(FolderState(space=space(radars_percent), complete_at=0), 4.0) is None
+    assert bool(look(FolderState(fault="it is gone", complete_at=0), 50.0)) == clears

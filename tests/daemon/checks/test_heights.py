@@ -27,3 +27,16 @@ def test_the_alert_is_raised_at_the_very_meteor_that_crosses_a_limit(centre, spr
 
     raised = next(n for n, km in enumerate(heights, 1) if raises(km))
     assert raised == next(n for n in range(500, 1377) if is_anomalous(heights[n - 500 : n]))
+
+
+@pytest.mark.parametrize(("height_km", "clears"), [(83.5, False), (84, True), (94.5, False)])
+def test_the_alert_clears_only_a_kilometre_inside_the_limits(height_km, clears):
+    check, facts = HeightAnomaly(), Facts(Config(), RadarClock(Saved(), Alerts(), 0, 0), None, None)
+    check.on_outcome(True, facts, Outcome(None, [], [height_km] * 500, None))
+    assert bool(check.on_look(True, facts)) == clears
+
+
+def test_the_details_are_rounded_to_one_decimal():
+    check, facts = HeightAnomaly(), Facts(Config(), RadarClock(Saved(), Alerts(), 0, 0), None, None)
+    check.on_outcome(False, facts, Outcome(None, [], [96.123] * 499 + [120], None))
+    assert check.on_look(False, facts).details == {"median_km": 96.1, "outside_percent": 0.2}

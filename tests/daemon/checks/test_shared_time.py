@@ -132,3 +132,23 @@ def test_each_other_fault_raises_its_own_alert_once(station, fault, alert):
         station.run(1)
     assert station.alerts() == [f"{alert} raised", f"{alert} cleared"]
     assert station.status().health == "ok"
+
+
+def test_a_count_far_below_the_limit_raises_the_alert_at_once():
+    rate = Rate()
+    rate.observe(4 * DAY, 10)
+    # The limit is 200 of the usual 600. After 40 minutes 200 are left, and after 50 minutes 100.
+    assert (len(rate.observe(49 * MINUTE, 0)), len(rate.observe(MINUTE, 0))) == (0, 1)
+
+
+def test_an_hour_that_never_has_meteors_is_learnt_as_such():
+    rate = Rate()
+    assert rate.observe(4 * DAY, 0) == []
+    assert rate.check.why_unjudged.startswith("this hour usually has 0 good meteors")
+
+
+@pytest.mark.parametrize(("meteors", "clears"), [(0, False), (10, True)])
+def test_an_alert_that_is_older_than_the_norm_ends_when_meteors_come(meteors, clears):
+    rate = Rate()
+    rate.said.append("raised")
+    assert len(rate.observe(4 * HOUR, meteors)) == 1 + clears

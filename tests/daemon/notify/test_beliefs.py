@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from emdr20d.events.times import stamp
 from emdr20d.notify import notifier
 from tests.support.metfiles import NOON, Acq, append, series
 
@@ -286,3 +287,45 @@ def test_the_news_of_a_new_journal_outlasts_a_crash_before_the_first_turn(statio
     station.pipeline.flush()
     station.start()
     assert hook.titles("reset") == ["[davis] journal_reset"]
+
+
+def test_an_episode_that_passes_while_an_earlier_message_is_being_sent_is_told(station, hook):
+    station.start(notify={"urls": [hook.url]})
+    [courier] = [route.courier.worker for route in station.daemon._notifier._routes]
+    station.outside.workers.remove(courier)
+    station.radar.rename(gone := station.folder / "gone")
+    station.run()
+    gone.rename(station.radar)
+    station.run()
+    for locked in False, True:
+        live(station, locked)
+    station.outside.workers.append(courier)
+    station.run()
+    assert hook.titles("gps") == [CLEARED]
+    assert "began and ended" in hook.notifications[-1]["message"]
+
+
+def test_after_a_crash_the_first_ping_waits_and_the_status_says_when_it_went(station, monitor):
+    station.start(notify={"ping_urls": [monitor.ping_url], "ping_seconds": 60})
+    monitor.pings.clear()
+    station.start()
+    station.run(50)
+    assert (monitor.pings, station.status().notified[0].last_sent) == ([], None)
+    station.run(10)
+    assert (len(monitor.pings), station.status().notified[0].last_sent) == (1, stamp(NOON + 65))
+
+
+def test_the_cause_of_a_recipients_last_failure_is_kept(station, hook):
+    hook.status = 503
+    station.start(notify={"urls": [hook.url]})
+    live(station, locked=False)
+    [cause] = station.daemon._notifier.last_faults.values()
+    assert "503" in cause
+
+
+def test_the_notebook_is_written_only_when_it_has_changed(station, hook):
+    station.start(notify={"urls": [hook.url]})
+    live(station, locked=False)
+    before = (file := station.journal.with_name("notified.json")).stat().st_ctime_ns
+    live(station, locked=False)
+    assert file.stat().st_ctime_ns == before

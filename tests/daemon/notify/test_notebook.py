@@ -67,3 +67,4 @@ def test_a_message_that_is_only_owed_does_not_make_an_ended_alert_stand(tmp_path
     notebook = notebook_of(tmp_path, {NAME: {"in_doubt": True}})
     changes = [change(1, "raised", 100), change(2, "cleared", 100)]
     assert notebook.attach(AlertLog("stream", 2, changes, {}), 500) == {}
+    assert notebook.pages["url/address"][NAME].since is None

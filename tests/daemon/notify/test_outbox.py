@@ -9,7 +9,7 @@ from emdr20d.config.settings import Site
 from emdr20d.daemon.checks.catalog import CATALOG
 from emdr20d.events.alerts import Transition, alert
 from emdr20d.events.build import Builder
-from emdr20d.notify.episodes import Episodes
+from emdr20d.notify.episodes import Episodes, Recent
 from emdr20d.notify.notification import of_alert
 from emdr20d.notify.outbox import Outbox, Situation, Told
 
@@ -216,3 +216,35 @@ BACKLOGS = {
 @pytest.mark.parametrize(("changes", "until", "right"), BACKLOGS.values(), ids=BACKLOGS)
 def test_during_a_backlog(changes, until, right):
     assert tries(changes, 2000, unsettled=range(100, until), step=100) == right
+
+
+@pytest.mark.parametrize("step", [2 * DAY, -2 * DAY])
+def test_a_step_of_the_clock_does_not_change_the_count_of_episodes(step):
+    recent = Recent(began=(3 * DAY, 3 * DAY + 100)).shifted(step, 3 * DAY + 200 + step)
+    assert recent.began == (3 * DAY + step, 3 * DAY + 100 + step)
+
+
+def test_an_alert_stands_from_raised_until_cleared():
+    recipient, seen = Recipient(), []
+    for now in range(3):
+        seen.append(recipient.episodes.stands(NAME))
+        recipient.change(now)
+    assert seen == [False, True, False]
+
+
+def test_of_two_messages_that_fail_only_a_retry_lengthens_the_wait():
+    recipient = Recipient()
+    first, second = (recipient.builder.notice(0, name, "news") for name in ("first", "second"))
+    due = []
+    for message in first, second, first:
+        recipient.outbox.record_result(message, "no", now=0, time=0)
+        due.append(recipient.outbox.due)
+    assert due == [1, 1, 3]
+
+
+def test_a_silenced_notice_counts_as_told():
+    outbox, notice = Outbox({}, False), Recipient().builder.notice(0, "daemon_restarted", "news")
+    notice.seq = 7
+    outbox.owe_notice(notice.name)
+    assert outbox.next(Situation({}, {notice.name: notice}, [notice.name], (), 0, 0, 0)) is None
+    assert outbox.told == {notice.name: Told("stream", 7)}
