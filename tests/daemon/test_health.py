@@ -299,3 +299,15 @@ def test_a_file_may_be_replaced_before_any_record_is_current(station):
     append(station.file, Acq(NOON))
     station.run()
     assert (station.notices(), station.status().health) == (["file_replaced"], "ok")
+
+
+def test_a_second_cause_of_a_lost_folder_is_named_beside_the_alerts_own(station):
+    station.radar.rmdir()
+    station.start()
+    station.radar.touch()
+    station.run()
+    [alert], warnings = station.status().alerts, " ".join(station.status().warnings)
+    assert ("no such" in alert.message, f"{station.radar} cannot be read" in warnings) == (
+        True,
+        True,
+    )
