@@ -170,15 +170,18 @@ def an_alert_says_what_is_wrong(_world, event):
 
 @rule
 def a_person_knows_of_each_alert_that_stands(world, person, episode):
-    """If it is flapping, the word of an earlier episode is enough."""
+    """If it is flapping, the word of an earlier episode is enough.
+
+    After the note of what was told is lost, so is the list in the news of the restart.
+    """
     name = episode.name
     unsilenced = world.timeline.since(f"{name} is silenced") - 2 * MINUTE
     waited = min(world.time - episode.raised_at, person.reachable(name), unsilenced)
     if person.wants(name) and waited > _delay(world, person, episode):
-        is_known = _knows(world, person, episode)
-        assert is_known or world.excused(Excuse.UNSAVED, world.time - 2 * HOUR), (
-            f"{person.label} has not heard of {name}"
-        )
+        is_listed = person.listed.get(name, 0) >= episode.raised_at
+        lost_since = (episode.raised_at if is_listed else world.time) - 2 * HOUR
+        is_known = _knows(world, person, episode) or world.excused(Excuse.UNSAVED, lost_since)
+        assert is_known, f"{person.label} has not heard of {name}"
 
 
 @rule

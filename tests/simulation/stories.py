@@ -460,4 +460,28 @@ STORIES = {
         ],
         seed=812000808,
     ),
+    "the news of a restart names an alert that a restored folder brings back": History(
+        Station(
+            period=120,
+            layout="two experiments",
+            rsync_seconds=0,
+            own_clock=False,
+            file_events=False,
+            recipients=1,
+            remind_hours=24,
+            rest_seconds=0,
+        ),
+        [
+            Move(3839.6, "the_link_falls", seconds=9143.0, trickle=1800),
+            Move(14109.7, "a_backup_is_restored", age=8561.2, whole_folder=True),
+            Move(
+                21302.5,
+                "the_folder_vanishes",
+                how="the folder is gone",
+                seconds=19549.0,
+                new_inodes=True,
+            ),
+        ],
+        seed=813000038,
+    ),
 }
