@@ -19,7 +19,7 @@ check: lint
 
 # There are more workers than cores, since many tests wait for a timeout or a slow link.
 test: .venv/dev
-	$(BIN)/pytest -n 6 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
 
 # A quick part of the tests, on exactly the lowest versions that pyproject.toml allows.
 test-lowest: .venv-lowest/made
