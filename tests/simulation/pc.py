@@ -90,7 +90,7 @@ class Pc:
         if self.daemon is not None:
             daemon, self.daemon, self.fuse, self._tasks = self.daemon, None, math.inf, []
             self._world.change("the daemon is away", +1)
-            if self._world.timeline.since("the state disk is read-only") <= 15:
+            if self._world.timeline.awake_since("the state disk is read-only") <= 15:
                 self._world.timeline.mark("the note of what was told is lost")
             daemon.close()
             self._world.folder.watchers.clear()

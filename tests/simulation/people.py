@@ -38,6 +38,7 @@ class Recipient:
         self.failing_since = math.inf  # the first message that failed, since the last that arrived
         self.believes = {}  # the last "raised" of each alert whose end has not been told
         self.listed = {}  # the alerts that the news of a restart has named, and when
+        self.given_up_at = -math.inf  # no all-clear is owed for what was told before this
 
     def wants(self, name):
         return SEVERITIES[name] == "critical" or not self.critical_only
@@ -128,8 +129,7 @@ class People:
         """The manual says that a URL that is removed may never get the ends of its alerts."""
         for person in people:
             if person not in self.recipients:
-                person.believes.clear()
-                person.listed.clear()
+                person.given_up_at = self._world.time
 
     def note_silences(self):
         """A clock that is set back by over 10 minutes ends a silence."""

@@ -214,7 +214,8 @@ def a_person_hears_when_an_alert_has_ended(world, person, episode):
     told_at = person.believes[name].at if name in person.believes else person.listed.get(name)
     may_flap = world.ledger.is_flapping(episode)
     wait = _delay(world, person, episode) + (HOUR + MINUTE) * may_flap
-    if told_at and min(world.time - episode.ended_at, person.reachable(name)) > wait:
+    is_owed = told_at and told_at > person.given_up_at
+    if is_owed and min(world.time - episode.ended_at, person.reachable(name)) > wait:
         assert world.excused(Excuse.UNSAVED, told_at), f"{person.label} still believes in {name}"
 
 

@@ -484,4 +484,55 @@ STORIES = {
         ],
         seed=813000038,
     ),
+    "one who was left out still knows of an alert after a restore": History(
+        Station(
+            period=180,
+            layout="a file each",
+            rsync_seconds=240,
+            own_clock=True,
+            file_events=True,
+            recipients=2,
+            remind_hours=24,
+            rest_seconds=0,
+        ),
+        [
+            Move(7853.3, "the_link_lags", lag=10800, seconds=15.8),
+            Move(11654.2, "a_backup_is_restored", age=7.1, whole_folder=True),
+            Move(
+                14414.5,
+                "the_folder_vanishes",
+                how="the folder is gone",
+                seconds=15928.7,
+                new_inodes=True,
+            ),
+            Move(
+                14602.8, "a_setting_is_changed", setting="recipient 1 is left out", seconds=15067.0
+            ),
+        ],
+        seed=813000431,
+    ),
+    "a sleep gives the daemon no time to save its notes": History(
+        Station(
+            period=180,
+            layout="a file each",
+            rsync_seconds=0,
+            own_clock=True,
+            file_events=True,
+            recipients=1,
+            remind_hours=0,
+            rest_seconds=0,
+        ),
+        [
+            Move(
+                1593.5,
+                "the_state_disk_fails",
+                how="the state disk is read-only",
+                seconds=6484.3,
+                reboot=False,
+            ),
+            Move(3370.8, "the_pc_sleeps", seconds=13264.5, radar_dies_after=None),
+            Move(3748.5, "the_daemon_is_killed", times=6, call=1, pace=212.0),
+        ],
+        seed=813000632,
+    ),
 }

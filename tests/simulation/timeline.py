@@ -31,6 +31,11 @@ class Timeline:
         end = max([span[1] for span in self._latest(names)], default=-math.inf)
         return max(self._world.time - end, 0.0)
 
+    def awake_since(self, name):
+        """The same, without the time for which the PC has slept."""
+        seconds, now = self.since(name), self._world.time
+        return seconds - self.seconds_between(now - seconds, now, "the PC sleeps")
+
     def seconds_between(self, start, end, *names):
         """For how long these held between two times, added up."""
         spans = (span for name in names for span in self._spans[name])
