@@ -110,6 +110,7 @@ class Monitor:
         world = self._world
         world.timeline.mark("a ping is tried")
         world.ledger.note(None, f"ping at {world.time}")
+        world.people.note_silences()
         rules.pings_stop_while_no_one_knows(world)
         return "it is down" if world.has("the monitor is down", "the monitor refuses") else None
 

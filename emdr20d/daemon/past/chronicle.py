@@ -97,7 +97,7 @@ class Chronicle:
         # The journal keeps copies of the latest alerts, which outlive their events.
         for alert in self._journal.alerts():
             if bookmark.through < (alert.seq or 0) < first_kept:
-                _note_alert(tables, alert)
+                _note_alert(tables, bookmark, alert)
         bookmark.through = first_kept - 1
         bookmark.unknown_since = bookmark.unknown_since or bookmark.last_date
 
@@ -106,7 +106,7 @@ class Chronicle:
         tally = Tally(self._gap_seconds, tables.day)
         dates = counting.count(events, tally)
         tables.save_days(tally.days)
-        _note_alerts_and_notices(tables, events)
+        _note_alerts_and_notices(tables, bookmark, events)
         # Neither a late file nor a date from the future says how far the radar has come.
         since, reached = bookmark.unknown_since, min(bookmark.last_date or 0, time)
         dates = [date for date in dates if reached < date < time + DAY]
@@ -122,21 +122,24 @@ def not_known(start: float, end: float | None) -> Entry:
     return Entry("notice", "not_known", start, end, message)
 
 
-def _note_alerts_and_notices(tables: Tables, events: Frames) -> None:
+def _note_alerts_and_notices(tables: Tables, bookmark: Bookmark, events: Frames) -> None:
     for topic, body in events:
         if topic.startswith((b"alert.", b"notice.")):
             with stored():
                 event = _decode_alert_or_notice(body)
             if isinstance(event, Alert):
-                _note_alert(tables, event)
+                _note_alert(tables, bookmark, event)
             else:
                 _note_notice(tables, event)
 
 
-def _note_alert(tables: Tables, alert: Alert) -> None:
+def _note_alert(tables: Tables, bookmark: Bookmark, alert: Alert) -> None:
     since, time = alert.since.timestamp(), alert.time.timestamp()
     if alert.state == "raised":
-        tables.begin(Entry("alert", alert.name, since, None, alert.message))
+        # In a backlog an alert may be raised many times at one instant, and that is one episode.
+        count = 0 if bookmark.latest_since.get(alert.name) == since else 1
+        bookmark.latest_since[alert.name] = since
+        tables.begin(Entry("alert", alert.name, since, None, alert.message, count))
     elif not tables.close("alert", alert.name, time):
         message = "it was raised before this history began"
         tables.add(Entry("alert", alert.name, since, time, message))

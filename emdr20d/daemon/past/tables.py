@@ -49,6 +49,7 @@ class Bookmark(Struct):
     unknown: list[Span] = []  # times whose events were pruned before they were counted
     unknown_since: float | None = None  # the start of one more, which the next acquisition ends
     standing: Standing | None = None
+    latest_since: dict[str, float] = {}  # of each alert's last episode that has been counted
 
 
 class _Stamp(Struct):
@@ -108,8 +109,8 @@ class Tables:
         """Add an entry, or join it to one of its name that ended `joins_within` seconds before."""
         finish = _OPEN if entry.end is None else max(entry.end, entry.start)
         if (earlier := self._entry_to_join(entry, joins_within)) is not None:
-            change = "SET finish = max(finish, ?), count = count + 1"
-            self._rows(f"UPDATE past_entries {change} WHERE rowid = ?", finish, earlier)
+            change = "SET finish = max(finish, ?), count = count + ? WHERE rowid = ?"
+            self._rows(f"UPDATE past_entries {change}", finish, entry.count, earlier)
             return
         values = entry.kind, entry.name, entry.start, finish, _shortened(entry.message)
         self._rows("INSERT INTO past_entries VALUES (?, ?, ?, ?, ?, 1)", *values)
