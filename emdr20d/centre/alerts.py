@@ -9,6 +9,7 @@ The rule for several sites: when a site has not answered for `after_seconds`, th
 that have no alert yet, and are not silenced, are counted. If there are three or more, one alert
 names them all. So the fall of the centre's own link is one message. That alert ends when they all
 answer. If one or two are left, it ends `after_seconds` later, and each then gets its own alert.
+A silenced site gets no alert until its silence ends, so that it can then be counted with others.
 
 The rule for the archive and the relay: each alert stands while some site is on its list. A site is
 put on the list by a failure that is not just the site's own silence. It is taken off only by a
@@ -16,7 +17,7 @@ success. So a site that stops answering neither raises nor clears these alerts.
 """
 
 import math
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -119,11 +120,11 @@ class Judge:
         yield from self._raise_for(untold, stands, overview)
 
     def _raise_for(self, untold: list[Site], stands: bool, overview: Overview) -> Iterator[Change]:
-        due = [site for site in untold if self._is_due(site, overview)]
-        silenced: Container[str] = overview.notifications.silenced
+        silenced = overview.notifications.silenced
         several = [site for site in untold if of_site(site.name) not in silenced]
+        due = [site for site in untold if self._is_due(site, overview) and site in several]
         group = self.sites_of[UNREACHABLE]
-        if len(several) >= SEVERAL and any(site in several for site in due):
+        if len(several) >= SEVERAL and due:
             if stands:  # people must hear of the new ones, so this episode ends and another begins
                 yield Change(UNREACHABLE, Transition("more sites have stopped answering"))
             group = self.sites_of[UNREACHABLE] = sorted([*group, *(site.name for site in several)])

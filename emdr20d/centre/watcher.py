@@ -104,6 +104,7 @@ class Watcher:
         if is_due or before.fault or _history_key(before.status) != _history_key(status):
             self._publish(replace(self._known, week=self._fetch_week(link, status)))
             self._save(self._known)
+        link.pace.went_well()
         size = link.bytes_received - received + _EXCHANGE_BYTES
         self._budget.spend(size, self._clock.monotonic())
         # An older daemon does not wait for news, so the waiting is done here.

@@ -57,12 +57,16 @@ class Pace:
         # An empty reply to the first read does not end the pauses, since a link that breaks after
         # each first reply is still failing.
         if events or self.wait:
-            self._pause, self._slack = 0.0, self._slack / 2
+            self.went_well()
         # While no events come, reads are held for longer. Each empty reply costs bytes, and a
         # shorter hold would bring no meteor sooner.
         if self.wait and not events:
             self._hold = min(2 * self._hold, _HOLD[1])
         self.wait = 0.0 if is_full else self._hold
+
+    def went_well(self) -> None:
+        """Note that the link works, so that earlier failures count for less."""
+        self._pause, self._slack = 0.0, self._slack / 2
 
     def timed_out(self) -> None:
         self._slack = min(2 * self._slack + PATIENCE, _MOST_SLACK)

@@ -121,7 +121,17 @@ def test_an_alert_for_several_sites_hides_no_later_one(network):
 def test_silenced_sites_do_not_count_as_several(network):
     network.silenced = {"site_unreachable:s00": 2e9}
     network.fall_silent("s00", "s01", "s02")
-    assert network.after(2 * LIMIT) == [f"site_unreachable:s0{n} raised" for n in range(3)]
+    assert network.after(2 * LIMIT) == [f"site_unreachable:s0{n} raised" for n in (1, 2)]
+    network.silenced = {}
+    assert network.after(10) == ["site_unreachable:s00 raised"]
+
+
+def test_sites_that_are_still_down_when_their_silence_ends_give_one_alert(network):
+    network.silenced = {f"site_unreachable:{name}": 2e9 for name in network.sites}
+    network.fall_silent(*network.sites)
+    assert network.after(2 * LIMIT) == []
+    network.silenced = {}
+    assert network.after(10) == ["site_unreachable raised"]
 
 
 def test_the_time_from_before_a_restart_counts_once_the_site_has_been_tried(network):

@@ -1,5 +1,6 @@
 """The real centre, with real daemons, a real webhook and a real NATS server."""
 
+import contextlib
 import json
 import os
 import signal
@@ -10,6 +11,11 @@ import pandas as pd
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from emdr20d.centre.overview import Known
+from emdr20d.centre.watcher import Watcher
+from emdr20d.client.link import Link
+from emdr20d.client.remotes import Remote
+from emdr20d.host.waker import Waker
 from tests.support.centre import Impostor
 from tests.support.jetstream import PASSWORD, NatsServer
 from tests.support.metfiles import Acq, append, series
@@ -112,6 +118,18 @@ def test_reminders_come_and_pings_stop_while_no_one_knows(centre, hook):
     assert "This is a reminder" in hook.notifications[1]["message"]
 
 
+def test_a_site_that_hung_once_is_not_waited_for_longer_for_ever(service):
+    remote = Remote(working(service))
+    watcher = Watcher("davis", remote, Known(), 0.3, lambda _: None, lambda: None)
+    with contextlib.closing(Link(*remote, 10)) as link, contextlib.closing(Waker()) as stop:
+        for _ in range(5):
+            link.pace.timed_out()
+        after_the_hangs = link.pace.patience
+        for _ in range(6):
+            watcher._look(link, stop.fileno())
+        assert after_the_hangs - link.pace.patience > 45
+
+
 def test_one_site_can_be_silenced(centre, hook):
     centre.configure(
         {"davis": free_endpoint(), "mohe": free_endpoint()}, notify={"urls": [hook.url]}
@@ -119,7 +137,8 @@ def test_one_site_can_be_silenced(centre, hook):
     result = emdr20d("silence", "--sites", centre.file, "mohe", "--for", "1h")
     assert result.stdout.startswith("site_unreachable of mohe is silenced until")
     centre.start()
-    until(lambda: len(centre.alerts()) == 2 and hook.notifications)
+    until(lambda: hook.notifications and centre.states()["mohe"] == centre.states()["davis"])
+    assert centre.alerts() == [("site_unreachable", "davis")]
     assert (hook.titles(), bool(centre.rows()["mohe"]["silenced_until"])) == ([RAISED], True)
     emdr20d("silence", "--sites", centre.file, "--for", "0")
     until(lambda: hook.titles("mohe"))
