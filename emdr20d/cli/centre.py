@@ -32,9 +32,10 @@ def command(sites: Path, log_level: str) -> None:
 
     file = SettingsFile(sites, lambda _: reader.read_sites(sites))
 
-    def check(network: Network) -> None:
+    def check(network: Network) -> str:
         remotes.of_network(network, sites)
         Outside().destinations(network.notify)
+        return network.state_directory
 
     def start(network: Network, _earlier: Centre | None) -> Centre:
         daemons, named = remotes.of_network(network, sites), shlex.quote(os.path.abspath(sites))

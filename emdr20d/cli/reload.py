@@ -33,7 +33,10 @@ def command(config: Path | None, state: Path | None, sites: Path | None) -> None
     except ConfigError as error:
         raise ConfigError(f"nothing was reloaded, since {error}") from None
     if (before := running.find(file, folders)) is None:
-        raise Error(f"nothing is running with {file}, as far as {folders[0]} shows; start it")
+        raise Error(
+            f"nothing is running with {file} and the state in {folders[0]}; start it. If it is "
+            "running with another state folder, stop it first, and move that folder there"
+        )
     try:
         os.kill(before.pid, signal.SIGHUP)
     except OSError as error:

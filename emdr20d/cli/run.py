@@ -33,10 +33,11 @@ def command(config: Path | None, watch: Path | None, state: Path | None, log_lev
     from emdr20d.daemon.serve.access import server_keys
     from emdr20d.host import logs
 
-    def check(settings: Config) -> None:
-        reader.for_daemon(settings, config, watch, state)
+    def check(settings: Config) -> str:
+        complete = reader.for_daemon(settings, config, watch, state)
         server_keys(settings.zmq)
         Outside().destinations(settings.notify)
+        return complete.journal.directory
 
     def start(settings: Config, earlier: Daemon | None) -> Daemon:
         complete = reader.for_daemon(settings, config, watch, state)

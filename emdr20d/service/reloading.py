@@ -2,7 +2,8 @@
 
 The rule: a reload is a quiet restart within the process, so there is no second way to apply a key.
 The program is stopped only for settings that pass their check. If it then cannot use them, it is
-started again with the old ones.
+started again with the old ones. The state folder stays the same, since it holds the journal, the
+silences and what people have been told.
 """
 
 import os
@@ -99,10 +100,13 @@ class Service(Generic[S, P]):
     def __init__(
         self,
         file: SettingsFile[S],
-        check: Callable[[S], object],
+        check: Callable[[S], str],
         start: Callable[[S, P | None], P],
     ) -> None:
-        """`check` raises an Error for bad settings. At a reload, `start` gets the last program."""
+        """`check` gives the state folder of good settings, and raises an Error for bad ones.
+
+        At a reload, `start` gets the last program.
+        """
         self._file, self._check, self._start = file, check, start
         self._program: P | None = None
         self._must_stop = self._must_reload = False
@@ -115,15 +119,15 @@ class Service(Generic[S, P]):
         try:
             for number in signal.SIGTERM, signal.SIGINT:
                 signal.signal(number, self._on_signal)
-            self._leave_note(program, program.state_directory, None)
+            self._leave_note(program, None)
             while True:
                 program.work(until=lambda: self._must_stop or self._must_reload)
                 if self._must_stop:
                     break
-                self._must_reload, earlier_folder = False, program.state_directory
+                self._must_reload = False
                 program, refusal = self._reload(program)
                 self._reloads += 1
-                self._leave_note(program, earlier_folder, refusal)
+                self._leave_note(program, refusal)
                 if refusal is None:
                     log.info("reloaded")
                 else:
@@ -138,9 +142,14 @@ class Service(Generic[S, P]):
     def _reload(self, old: P) -> tuple[P, str | None]:
         """Give the program that now runs, and the reason if the new settings were refused."""
         try:
-            self._check(settings := self._file.read())
+            folder = self._check(settings := self._file.read())
         except Error as error:
             return old, str(error)
+        if os.path.realpath(folder) != os.path.realpath(old.state_directory):
+            return old, (
+                f"a reload cannot move the state from {old.state_directory} to {folder}; stop the "
+                "service, move that folder, and start the service again"
+            )
         known_obstacles, self._program = old.obstacles, None
         old.finish()
         old.close()
@@ -160,15 +169,14 @@ class Service(Generic[S, P]):
         program.begin()
         return program
 
-    def _leave_note(self, program: P, earlier_folder: str, refusal: str | None) -> None:
-        """Write running.json, also in the earlier state folder, where a command may wait."""
+    def _leave_note(self, program: P, refusal: str | None) -> None:
+        """Write running.json, from which a command learns the result of a reload."""
         if self._file.path is not None and (started := running.start_of(os.getpid())):
             path, in_force = os.path.realpath(self._file.path), digests.of(self._file.in_force)
             note = running.Running(
                 os.getpid(), started, path, in_force, self._reloads, refusal, program.contact
             )
-            for folder in dict.fromkeys([program.state_directory, earlier_folder]):
-                running.save(folder, note)
+            running.save(program.state_directory, note)
 
     def _on_signal(self, number: int, _frame: object) -> None:
         if number == signal.SIGHUP:

@@ -58,13 +58,12 @@ def save(folder: str, running: Running) -> None:
 
 def find(file: Path, folders: Iterable[str | Path]) -> Running | None:
     """Look in these state folders for the process that runs with this settings file."""
-    found = []
     for folder in folders:
         with contextlib.suppress(OSError, ValueError):
             each = small_files.load(Path(folder, FILE_NAME), Running)
             if each and each.file == os.path.realpath(file) and start_of(each.pid) == each.started:
-                found.append(each)
-    return max(found, key=lambda each: each.reloads, default=None)
+                return each
+    return None
 
 
 def unapplied(file: Path, settings: Struct, folders: Iterable[str | Path]) -> str | None:

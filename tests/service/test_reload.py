@@ -111,7 +111,7 @@ def test_settings_that_cannot_be_used_give_way_to_the_old_ones(service, taken, k
         "replay": ({"zmq": {"replay": f"tcp://{taken}"}}, "is already in use"),
         "listen": ({"http": {"listen": taken}}, "is already in use"),
         "address": ({"zmq": {"replay": "tcp://no-such-device:5557"}}, "has no such address"),
-        "journal": ({"journal": {"directory": "emdr20d.toml"}}, "it is not a folder"),
+        "journal": ({"journal": {"directory": "elsewhere"}}, "cannot move the state"),
         "urls": ({"notify": {"urls": ["nonsense"]}}, "Apprise understands"),
     }[key]
     service.configure(**tables)
@@ -152,6 +152,10 @@ def test_the_centre_is_reloaded_and_repeats_nothing(tmp_path, hooks, taken):
         until(lambda: hooks[0].titles("mohe"))
         centre.configure(http={"listen": taken})
         assert "is already in use" in emdr20d("reload", "--sites", centre.file).stderr
+        centre.file.write_text(centre.file.read_text().replace('"state"', '"elsewhere"'))
+        os.kill(centre.process.pid, signal.SIGHUP)
+        until(lambda: len(centre.process.logs("reload failed")) == 2)
+        assert "cannot move the state" in centre.process.logs("reload failed")[1]["reason"]
         assert (list(centre.rows()), len(hooks[0].titles())) == (["davis", "mohe"], 2)
         assert centre.process.stop() == 0
 
