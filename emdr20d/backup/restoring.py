@@ -54,6 +54,9 @@ def restore(backup: zipfile.ZipFile, manifest: Manifest, places: Places, ending:
         for file in _planned(backup, places, service)
         if file.path.parent == places.state or not _is_in_place(file)
     ]
+    for file in files:
+        if os.path.isdir(file.path):
+            raise Error(f"nothing was replaced, since {file.path} is a folder, and not a file")
     with contextlib.ExitStack() as cleanup:
         try:
             _make_folder(places.state, 0o750, service)

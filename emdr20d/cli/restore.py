@@ -8,7 +8,8 @@ import click
 from emdr20d.cli.common import PATH, needs_linux, say, warn
 from emdr20d.cli.selecting import unwind_when_stopped
 from emdr20d.config import reader
-from emdr20d.errors import ConfigError
+from emdr20d.config.settings import Config
+from emdr20d.errors import ConfigError, Error
 from emdr20d.events.times import spoken
 from emdr20d.host.clock import Clock
 
@@ -36,8 +37,8 @@ def command(file: Path, config: Path | None, state: Path | None) -> None:
         except ConfigError as error:
             whose = f"the settings in {file}, which release {manifest.version} made"
             raise contents.RefusedError(f"{whose}, cannot be used: {error}") from None
-        with contextlib.suppress(ConfigError):  # a new PC may have no settings yet
-            restoring.refuse_while_running(state or reader.state_directory(config))
+        if (present := _present_settings(config)) is not None:
+            restoring.refuse_while_running(state or reader.state_directory(config, present))
         places = contents.Places.of(config, settings, state)
         now = datetime.fromtimestamp(Clock().time(), UTC)
         ending = f".before-restore-{now:%Y%m%d}-{os.urandom(2).hex()}"
@@ -50,8 +51,21 @@ def command(file: Path, config: Path | None, state: Path | None) -> None:
         say(f"What they replace is kept beside them, with {ending} in its name.")
     how = ", with: systemctl start emdr20d" if reader.is_installed(config) else "."
     say(f"Now start the daemon{how}")
+    # Settings that name no site, as on a new PC, have the name of the PC.
+    if present and present.site.name not in (manifest.site, Config().site.name):
+        warn(f"warning: the settings that were replaced were those of the site {present.site.name}")
     if settings.site.name != manifest.site:
         advice = f'to keep that of the site, set name = "{manifest.site}" in [site]'
         warn(f"warning: this PC has another name; {advice}")
     if settings.watch.directory and not os.path.isdir(settings.watch.directory):
         warn(f"warning: the radar's folder, {settings.watch.directory}, is not on this PC now")
+
+
+def _present_settings(file: Path) -> Config | None:
+    """Give the settings that a restore would replace. A new PC may have none, or unusable ones."""
+    with contextlib.suppress(ConfigError):
+        return reader.read(file)
+    with contextlib.suppress(ConfigError):
+        reader.read_sites(file)
+        raise Error(f"nothing was replaced, since {file} is a centre's sites file")
+    return None

@@ -90,11 +90,26 @@ def test_a_restore_waits_for_the_daemon_to_stop_and_keeps_what_it_replaces(servi
     assert (refused.returncode, "stop the daemon first" in refused.stderr) == (1, True)
     service.close()  # by SIGKILL, which leaves the newest meteors in the WAL
     service.configure(site={"name": "renamed"})
-    assert emdr20d("restore", backup, "--config", service.config).returncode == 0
+    result = emdr20d("restore", backup, "--config", service.config)
+    assert (result.returncode, "were those of the site renamed" in result.stderr) == (0, True)
     assert ("renamed" in service.config.read_text(), len(service.meteors())) == (False, 3)
     [settings] = service.folder.glob("emdr20d.toml.before-restore-*")
     [service.journal] = service.journal.parent.glob("journal.sqlite3.before-restore-*[0-9a-f]")
     assert ("renamed" in settings.read_text(), len(service.meteors())) == (True, 6)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("etc", "is a folder"), ("sites.toml", "is a centre's sites file")]
+)
+def test_a_restore_replaces_no_folder_and_no_sites_file(backup, tmp_path_factory, name, cause):
+    folder = tmp_path_factory.mktemp("other")
+    (folder / "etc").mkdir()
+    (folder / "etc/notes.txt").write_text("mine")
+    (folder / "sites.toml").write_text("[sites.davis]\nconnect = 'localhost'\n")
+    before = stamps(folder)
+    result = emdr20d("restore", backup, "--config", folder / name, "--state", folder / "state")
+    assert (result.returncode, cause in result.stderr) == (1, True)
+    assert (stamps(folder), (folder / "state").exists()) == (before, False)
 
 
 def altered(backup, **changes):
