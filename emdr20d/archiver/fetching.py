@@ -67,7 +67,7 @@ class Fetching:
             self._state.commit()
             raise
         if not (self._state.meteor_counts() or self._state.unfiled_days("meteors")):
-            self._widen(self._announced_pairs)  # as an export does while there is no meteor
+            self._state.widen(self._announced_pairs)  # as an export does while there is no meteor
         self._state.commit()
 
     def fetch_day_again(self, day: int, status: Status) -> None:
@@ -96,12 +96,13 @@ class Fetching:
         for each in deliveries:
             if each.topic == b"gap":  # a gap is alone on its page
                 gap = msgspec.json.decode(each.body, type=Gap)
-                notes.breaks.append(Break(_words(gap), gap.reason == "expired", notes.newest))
+                words = _words(gap, status.first_seq)
+                notes.breaks.append(Break(words, gap.reason == "expired", notes.newest))
         meteors = received.meteors_of(
             [d.body for d in deliveries if d.topic.startswith(b"meteor.")]
         )
         self._add_by_day("meteors", meteors, meteors["time"].astype(np.int64) // 1000)
-        self._widen(table.pair_count(meteors))
+        self._state.widen(table.pair_count(meteors))
         bodies = [each.body for each in deliveries if each.topic == b"acquisition"]
         self._add_acquisitions(received.decoded(bodies, Acquisition), status.time.timestamp())
         return meteors
@@ -138,21 +139,14 @@ class Fetching:
     def _take_station(self, station: Station) -> None:
         if station != self._state.notes.station:
             self._state.notes.station = station
-            self._mark_all_changed()
-
-    def _widen(self, pair_count: int) -> None:
-        """All files of a site have the same columns, so that a reader of many loses none."""
-        if pair_count > self._state.notes.pair_count:
-            self._state.notes.pair_count = pair_count
-            self._mark_all_changed()
-
-    def _mark_all_changed(self) -> None:
-        self._state.mark_changed({written.day for written in self._state.files().values()})
+            self._state.mark_all_changed()
 
 
-def _words(gap: Gap) -> str:
+def _words(gap: Gap, first_seq: int) -> str:
     if gap.reason == "expired":
         seqs = f"from seq {gap.first_missed} to {gap.last_missed}"
         return f"the events {seqs} were pruned before they were fetched"
     what = "has a new journal" if gap.reason == "wrong_stream" else "has a restored journal"
+    if first_seq > 1:
+        return f"the daemon {what}, whose events before seq {first_seq} were already pruned"
     return f"the daemon {what}, which was fetched from its start"

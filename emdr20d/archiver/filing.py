@@ -1,11 +1,14 @@
 """From the archive's state to the files of each day.
 
 The rule: a day's meteors are those of its file and those that wait to be filed, each once. So a
-rewrite only ever adds rows. A file is replaced only if what it is made from has changed.
+rewrite only ever adds rows. A file is replaced only if what it is made from has changed, and never
+by one that is made from less.
 """
 
+import contextlib
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 
@@ -19,11 +22,12 @@ from emdr20d.archive.table import Table
 from emdr20d.archive.writing import export, netcdf
 from emdr20d.archive.writing.output import Output, opened
 from emdr20d.archiver import days
-from emdr20d.archiver.reading_back import DamagedError, read_meteors
+from emdr20d.archiver.reading_back import DamagedError, read_acquisition_counts, read_meteors
 from emdr20d.archiver.state import Loss, State, Written
 from emdr20d.events import report_csv, winds
 from emdr20d.events.station import Station
 from emdr20d.events.tally import DAY, HOUR, Day, Tally
+from emdr20d.events.times import stamp
 from emdr20d.text import plural
 
 
@@ -43,13 +47,23 @@ def check_files(state: State) -> list[int]:
             state.mark_changed([written.day])
     files, unfiled = state.files(), state.unfiled_days("meteors")
     pending = {*state.changed_days(), *unfiled}
+    site = state.notes.station.site.name if state.notes.station else None
     for day, count in sorted(counts.items()):
         name = days.meteors_file(day, state.notes.form)
         if name not in files and (day in pending or (state.folder / name).exists()):
             state.mark_changed([day])
-            if len(_stored_meteors(state, day)) < count:
+            if len(_stored_meteors(state, day, site)) < count:
                 short.append(day)
+    _keep_the_columns_of_unknown_files(state)
     return short
+
+
+def _keep_the_columns_of_unknown_files(state: State) -> None:
+    """A new state, or an old copy, may know of fewer antenna pairs than the files have."""
+    newest = max(state.folder.glob("meteors/[0-9]*"), default=None)
+    if newest is not None and f"meteors/{newest.name}" not in state.files():
+        with contextlib.suppress(DamagedError):
+            state.widen(table.pair_count(read_meteors(newest, state.notes.form).meteors))
 
 
 class Filing:
@@ -61,6 +75,9 @@ class Filing:
         self._state, self._station, self._now = state, station, now
         self._files, self._counts = state.files(), state.meteor_counts()
         self._observed: list[int] = []  # the days that have acquisitions
+        self._forgotten: set[int] = (
+            set()
+        )  # the days whose files count acquisitions that are not here
         # Days are filed in order, and each needs only its neighbours.
         self._meteors = lru_cache(2)(self._gather_meteors)
         self._acquisitions = lru_cache(4)(state.acquisitions)
@@ -75,6 +92,7 @@ class Filing:
         recorded = sorted({*self._observed, *self._counts, *state.unfiled_days("meteors")})
         archived = days.with_outages(recorded, self._now)
         affected = days.affected_by(changed, self._observed, archived)
+        self._find_forgotten(affected)
         for done, day in enumerate(affected, 1):
             if day in archived:
                 self._file_meteors(day)
@@ -99,6 +117,21 @@ class Filing:
             state.drop_unfiled(day, "acquisitions")
         self._observed = state.observed_days()
 
+    def _find_forgotten(self, affected: list[int]) -> None:
+        """Find the days that were filed with acquisitions that a new or old state does not have."""
+        for day in affected:
+            name = days.hours_file(day)
+            filed = Counter(read_acquisition_counts(self._state.folder / name))
+            hours, counts = np.unique(self._acquisitions(day)["date"] // HOUR, return_counts=True)
+            known = Counter({stamp(int(h) * HOUR): n for h, n in zip(hours, counts, strict=True)})
+            if not filed <= known:
+                self._forgotten.add(day)
+                words = (
+                    f"{name} counts acquisitions that the state lacks, so that day's hours and "
+                    "winds are left as they are"
+                )
+                self._state.add_loss(Loss(words, (day * DAY, (day + 1) * DAY)))
+
     # A day's three files
 
     def _file_meteors(self, day: int) -> None:
@@ -110,8 +143,7 @@ class Filing:
                 f"{name} was removed or damaged, and the journal no longer has "
                 f"{plural(-added, 'meteor')} of it; put it back from a backup"
             )
-            if all(each.message != loss for each in state.notes.losses):
-                state.notes.losses.append(Loss(loss))
+            state.add_loss(Loss(loss))
             if not len(meteors):
                 return
         elif added > 0:
@@ -119,6 +151,9 @@ class Filing:
             self._counts[day] = len(meteors)
             state.set_meteor_count(day, len(meteors))
         origin = self._origin(day, day * DAY)
+        if day in self._forgotten:  # only the file still knows all of the day's frequencies
+            earlier = read_meteors(state.folder / name, state.notes.form).frequencies_hz
+            origin = origin._replace(frequencies_hz=frequencies([*origin.frequencies_hz, *earlier]))
         tables = [meteors] if len(meteors) else []
         self._write(
             name,
@@ -130,7 +165,7 @@ class Filing:
 
     def _file_hours(self, day: int) -> None:
         name, meteors = days.hours_file(day), self._meteors(day)
-        if self._lacks_meteors(day):
+        if self._lacks_meteors(day) or day in self._forgotten:
             return  # the file is left as it was made from all of them
         counts, time_ms = self._tally(day), meteors["time"].astype(np.int64)
         tally.add_meteors(counts, time_ms, meteors["error_code"], meteors["flags"])
@@ -148,6 +183,8 @@ class Filing:
         if not (even_if_empty or (len(found) and day * DAY <= self._now)):
             return
         if self._lacks_meteors(day) or (self._lacks_meteors(day - 1) and name in self._files):
+            return
+        if day in self._forgotten and (self._state.folder / name).exists():
             return
         counts, origin = self._tally(day), self._origin(day, day * DAY - HOUR // 2)
         rows = list(counts.rows(range(day * DAY - HOUR // 2, (day + 1) * DAY, HOUR), self._now))
@@ -221,16 +258,17 @@ class Filing:
                 yield gap.start, end
 
 
-def _stored_meteors(state: State, day: int) -> Table:
-    """Read a day's file. A damaged one is renamed to `.NAME.*.damaged`."""
+def _stored_meteors(state: State, day: int, site: str | None = None) -> Table:
+    """Read a day's file. One that is damaged, or is of another day or site, is set aside."""
     path = state.folder / (name := days.meteors_file(day, state.notes.form))
-    try:
+    with contextlib.suppress(DamagedError):
         stored = read_meteors(path, state.notes.form)
-    except DamagedError:
-        path.replace(path.with_name(f".{path.name}.{os.urandom(3).hex()}.damaged"))
-        state.forget_file(name)
-        return table.empty(0)
-    return stored
+        is_of_the_day = (stored.meteors["time"].astype(np.int64) // 1000 // DAY == day).all()
+        if is_of_the_day and (site is None or stored.site in (None, site)):
+            return stored.meteors
+    path.replace(path.with_name(f".{path.name}.{os.urandom(3).hex()}.damaged"))
+    state.forget_file(name)
+    return table.empty(0)
 
 
 def _each_once(rows: Table) -> Table:

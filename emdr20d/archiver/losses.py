@@ -38,9 +38,16 @@ def of_report(rows: Iterable[Row], meteors: Mapping[int, int]) -> Iterator[Loss]
             yield Loss(words, (row.start, row.start + DAY))
 
 
-def listed(losses: Iterable[Loss]) -> bytes:
-    """Give the text of missing.txt: a line for each loss, after the time when it was found."""
-    return "".join(f"{_when(loss.said_at or 0)}: {loss.message}\n" for loss in losses).encode()
+def listed(losses: Iterable[Loss], earlier: bytes) -> bytes:
+    """Give the text of missing.txt: a line for each loss, after the time when it was found.
+
+    The earlier text is kept, since it may hold losses that a new state does not know.
+    """
+    lines = earlier.splitlines(keepends=True)
+    for loss in losses:
+        if (words := f": {loss.message}\n".encode()) not in earlier:
+            lines.append(_when(loss.said_at or 0).encode() + words)
+    return b"".join(lines)
 
 
 def _when(time: float) -> str:

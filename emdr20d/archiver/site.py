@@ -175,10 +175,8 @@ class _Run:
             else:
                 self._outcome.warnings.append(each.message)
         found += losses.of_report(counted, state.meteor_counts())
-        known = {loss.message for loss in notes.losses}
         for loss in found:
-            if loss.message not in known:
-                notes.losses.append(loss)
+            if state.add_loss(loss):
                 state.mark_changed(int(edge // DAY) for edge in loss.span or ())
         notes.breaks = []
         state.commit()
@@ -199,8 +197,10 @@ class _Run:
         if new := [loss for loss in notes.losses if loss.said_at is None]:
             for loss in new:
                 loss.said_at = self._clock.time()
-            with opened(str(self._state.folder / _LOSSES_FILE)) as output:
-                output.file.write(losses.listed(notes.losses))
+            path = self._state.folder / _LOSSES_FILE
+            earlier = path.read_bytes() if path.exists() else b""
+            with opened(str(path)) as output:
+                output.file.write(losses.listed(notes.losses, earlier))
             self._outcome.losses = [loss.message for loss in new]
         self._state.commit()
 

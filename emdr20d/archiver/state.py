@@ -95,9 +95,10 @@ class State:
             with self._translated():
                 self._lock(on_wait)
                 self._saved = self._load()
-                self.notes = Notes(form or "parquet")
                 if self._saved:
                     self.notes = msgspec.json.decode(self._saved, type=Notes)
+                else:
+                    self.notes = Notes(_form_of_files(folder) or form or "parquet")
         except BaseException:
             self.close()
             raise
@@ -171,6 +172,22 @@ class State:
         for day in days:
             self._run("INSERT OR IGNORE INTO changed VALUES (?)", day)
 
+    def mark_all_changed(self) -> None:
+        self.mark_changed({written.day for written in self.files().values()})
+
+    def add_loss(self, loss: Loss) -> bool:
+        """Note a loss, unless it is already known. Say whether it is new."""
+        is_new = all(known.message != loss.message for known in self.notes.losses)
+        if is_new:
+            self.notes.losses.append(loss)
+        return is_new
+
+    def widen(self, pair_count: int) -> None:
+        """All files of a site have the same columns, so that a reader of many loses none."""
+        if pair_count > self.notes.pair_count:
+            self.notes.pair_count = pair_count
+            self.mark_all_changed()
+
     def clear_changed(self) -> None:
         self._run("DELETE FROM changed")
 
@@ -231,6 +248,13 @@ class State:
                 f"{self._path} is damaged ({reason(error)}); put it back from a backup, or remove "
                 "it, which keeps all files and fetches the daemon's journal once more"
             ) from None
+
+
+def _form_of_files(folder: Path) -> Form | None:
+    """Give the format of the meteors in a folder, for a state that begins anew."""
+    if any(folder.glob("meteors/*.parquet")):
+        return "parquet"
+    return "netcdf" if any(folder.glob("meteors/*.nc")) else None
 
 
 def _packed(rows: Table) -> bytes:

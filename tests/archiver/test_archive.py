@@ -248,6 +248,91 @@ def test_an_archive_that_has_lost_its_state_loses_no_row(radar, out):
     assert len(pd.read_parquet(out / "davis/meteors")) == count + 3
 
 
+def forget_the_radars_files(radar, *names):
+    """Give the daemon a new journal, which lacks these files as a pruned one would."""
+    radar.close()
+    shutil.rmtree(radar.journal.parent)
+    for name in names:
+        os.utime(radar.radar / name, (NOON, NOON))
+    radar.start()
+
+
+@pytest.mark.parametrize("state_is", ["removed", "an old copy"])
+def test_hours_that_the_state_no_longer_knows_are_kept_and_named(radar, out, state_is):
+    state, count = out / "davis" / FILE_NAME, deliver(radar, 0, range(8))
+    radar.start()
+    await_meteors(radar, count)
+    run_archive(out, radar.replay)
+    old_copy = state.read_bytes()
+    count += deliver(radar, 0, range(12, 24)) + deliver(radar, 1)
+    await_meteors(radar, count + (last_day := deliver(radar, 2)))
+    run_archive(out, radar.replay)
+    whole = {path: path.read_bytes() for path in out.glob("davis/[hw]*/2021-01-0[34].*")}
+
+    state.unlink() if state_is == "removed" else state.write_bytes(old_copy)
+    forget_the_radars_files(radar, "0-0.met", "0-12.met", "1-0.met")
+    await_meteors(radar, last_day)
+    losses = run_archive(out, radar.replay).losses
+    await_meteors(radar, last_day + deliver(radar, 0, range(9, 10)))
+    losses += run_archive(out, radar.replay).losses
+
+    assert {path: path.read_bytes() for path in whole} == whole
+    assert [each.split()[0] for each in losses if "the state lacks" in each] == [
+        "hours/2021-01-03.csv",
+        "hours/2021-01-04.csv",
+    ]
+    assert_equals_the_files(out / "davis", radar, kinds=["meteors"])
+    assert_equals_the_files(out / "davis", radar, ["2021-01-05"], ["hours"])
+    assert is_quiet(run_archive(out, radar.replay))
+
+    # A journal that has read all the files gives the state those days back.
+    for file in radar.radar.iterdir():
+        file.touch()
+    forget_the_radars_files(radar)
+    await_meteors(radar, len(read(radar.radar).meteors))
+    assert run_archive(out, radar.replay).losses == []
+    assert pd.read_csv(out / "davis/hours/2021-01-03.csv")["acquisitions"][9] == 12
+
+
+@pytest.mark.parametrize("form", ["parquet", "netcdf"])
+def test_a_lost_state_costs_no_column_no_format_and_no_line_of_missing_txt(radar, out, form):
+    append(radar.radar / "wide.met", Acq(NOON, pairs=5))
+    radar.start()
+    await_meteors(radar, 3)
+    run_archive(out, radar.replay, form)
+    (missing := out / "davis/missing.txt").write_text("2020-01-01 00:00:00 UTC: an earlier loss\n")
+    (out / "davis" / FILE_NAME).unlink()
+    append(radar.file, Acq(NOON + 2 * 3600, pairs=2))
+    forget_the_radars_files(radar, "wide.met")
+    await_meteors(radar, 3)
+    [loss] = run_archive(out, radar.replay).losses
+    assert [line.split(": ", 1)[1] for line in missing.read_text().splitlines()] == [
+        "an earlier loss",
+        loss,
+    ]
+    assert len(days_in(out / "davis")) == 1
+    assert_equals_the_files(out / "davis", radar, kinds=["meteors"])
+
+
+@pytest.mark.parametrize("form", ["parquet", "netcdf"])
+def test_a_file_of_another_day_or_site_is_set_aside(radar, out, tmp_path, form):
+    append(radar.file, *(Acq(NOON + day * DAY + n) for day in (1, 2, 3) for n in range(day)))
+    radar.start()
+    await_meteors(radar, 18)
+    run_archive(out, radar.replay, form)
+    with contextlib.closing(Service(tmp_path / "other")) as other:
+        started(other, 2, site={"name": "mawson"})
+        run_archive(out, other.replay, form)
+    first, second, third = sorted((out / "davis/meteors").iterdir())
+    shutil.copyfile(third, first)
+    shutil.copyfile(out / "mawson/meteors" / second.name, second)
+    third.rename(third.with_stem("2021-01-03"))
+    assert is_quiet(run_archive(out, radar.replay))
+    assert days_in(out / "davis") == ["2021-01-04", "2021-01-05", "2021-01-06"]
+    assert len(list(out.glob("davis/meteors/.*.damaged"))) == 3
+    assert_equals_the_files(out / "davis", radar)
+
+
 def test_a_damaged_or_newer_state_is_refused_and_nothing_is_touched(radar, out):
     started(radar, 0)
     run_archive(out, radar.replay)

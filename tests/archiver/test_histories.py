@@ -9,6 +9,7 @@ import random
 import re
 import shutil
 import sys
+from collections import Counter
 from datetime import UTC, datetime
 from unittest.mock import patch
 
@@ -54,6 +55,7 @@ class History:
         if self.chance.random() < 0.5:
             self.waiting.sort(key=lambda piece: (piece[0], piece[1][0]))
         self.count, self.backup, self.rows = 0, None, set()
+        self.acquisitions = Counter()
         self.a_file_comes(start=True)
 
     def a_file_comes(self, start=False):
@@ -93,6 +95,10 @@ class History:
             self.radar.restore(self.backup)
             await_meteors(self.radar, self.count)
 
+    def the_archives_state_is_lost(self):
+        for file in self.out.glob("davis/.state.sqlite3*"):
+            file.unlink()
+
     def a_run_is_killed(self):
         left = self.chance.randrange(16)
         command = [sys.executable, "-c", KILLED, left, "archive", self.out, "--format", self.form]
@@ -120,12 +126,16 @@ class History:
         self.no_row_is_lost()
 
     def no_row_is_lost(self):
-        """Every file can be read, and no meteor has gone or has come twice."""
+        """Every file can be read, no meteor has gone or has come twice, and no hour counts less."""
         read = pd.read_parquet if self.form == "parquet" else xr.load_dataset
         files = self.out.glob("davis/meteors/[!.]*")
         ids = [each for file in files for each in read(file)["id"].values.tolist()]
         assert (len(ids), self.rows - set(ids)) == (len(set(ids)), set())
         self.rows = set(ids)
+        hours = map(pd.read_csv, self.out.glob("davis/hours/[!.]*"))
+        counts = Counter({row.start: row.acquisitions for day in hours for row in day.itertuples()})
+        assert self.acquisitions <= counts
+        self.acquisitions = counts
 
 
 MOVES = [
@@ -135,6 +145,7 @@ MOVES = [
     History.the_journal_is_pruned,
     History.the_journal_is_new,
     History.a_run_finds_the_disk_full,
+    History.the_archives_state_is_lost,
 ]
 
 
@@ -160,6 +171,8 @@ def test_each_day_equals_the_files_or_is_named(radar, out, seed):
     named = set(re.findall(r"(\d{4}-\d\d-\d\d) lacks", said))
     # Days are counted from the archive's first. A loss from before that is named only by its seqs.
     first = re.findall(r"the fetched records begin at (\S+)", said) + days_in(site)[:1]
+    if "before the first run\n" in said:  # that run found no record, and so had no first day
+        first = []
     unnamed = set(lacking) - named
     assert all(day < max(first, default="9") and "pruned" in said for day in unnamed)
     if whole := set(days_in(site)) - set(lacking) - named:
