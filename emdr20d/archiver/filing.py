@@ -75,9 +75,7 @@ class Filing:
         self._state, self._station, self._now = state, station, now
         self._files, self._counts = state.files(), state.meteor_counts()
         self._observed: list[int] = []  # the days that have acquisitions
-        self._forgotten: set[int] = (
-            set()
-        )  # the days whose files count acquisitions that are not here
+        self._forgotten: set[int] = set()  # the days whose acquisitions the state has lost
         # Days are filed in order, and each needs only its neighbours.
         self._meteors = lru_cache(2)(self._gather_meteors)
         self._acquisitions = lru_cache(4)(state.acquisitions)

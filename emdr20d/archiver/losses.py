@@ -16,10 +16,10 @@ def of_break(found: Break, next_date: int | None, gap_seconds: float, now: float
     `next_date` is that of the first record that the archive now has after the break's newest.
     A new or restored journal costs nothing if it goes on where the archive had ended.
     """
+    end = now if next_date is None else next_date
     if found.newest is None:
         begins = "" if next_date is None else f"; the fetched records begin at {_when(next_date)}"
-        return Loss(found.message + begins) if found.is_loss else None
-    end = now if next_date is None else next_date
+        return Loss(found.message + begins, (0, end)) if found.is_loss else None
     has_gap = end - found.newest > gap_seconds
     if not found.is_loss and (found.is_bridged or not has_gap):
         return None

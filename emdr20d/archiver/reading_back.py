@@ -72,7 +72,8 @@ def _of_parquet(data: bytes) -> Stored:
     flags = column("flags").tolist()
     masks = {text: sum(FLAG_BITS[flag] for flag in str.split(text)) for text in set(flags)}
     meteors["flags"] = [masks[text] for text in flags]
-    return _with_facts(meteors, json.loads((stored.schema.metadata or {})[b"PANDAS_ATTRS"]))
+    attributes = (stored.schema.metadata or {}).get(b"PANDAS_ATTRS", "{}")
+    return _with_facts(meteors, json.loads(attributes))
 
 
 def _of_netcdf(data: bytes) -> Stored:
@@ -92,4 +93,4 @@ def _of_netcdf(data: bytes) -> Stored:
 
 def _with_facts(meteors: Table, attributes: Mapping[str, Any]) -> Stored:
     hertz = np.ravel(attributes.get("frequency_hz", [])).astype(float).tolist()
-    return Stored(meteors, attributes["site"], tuple(hertz))
+    return Stored(meteors, attributes.get("site"), tuple(hertz))

@@ -170,6 +170,17 @@ def test_what_was_pruned_before_it_was_fetched_is_named_once_and_is_no_outage(ra
     assert_equals_the_files(out / "davis", radar)
 
 
+def test_days_that_were_pruned_before_the_first_run_are_no_outage(radar, out):
+    count = started(radar, 1, 2, journal={"keep_days": 1e-6})
+    until(lambda: not radar.events("meteor."))
+    radar.start(journal={"keep_days": 30})
+    await_meteors(radar, count := count + deliver(radar, 3))
+    assert "pruned before the first run" in run_archive(out, radar.replay).losses[0]
+    await_meteors(radar, count + deliver(radar, 0))
+    assert is_quiet(run_archive(out, radar.replay))
+    assert pd.read_csv(out / "davis/hours/2021-01-04.csv")["observed_percent"].isna().all()
+
+
 def test_a_new_journal_that_leaves_a_hole_is_a_loss_and_costs_no_row(radar, out):
     count = started(radar, 0)
     run_archive(out, radar.replay)

@@ -56,6 +56,7 @@ class History:
             self.waiting.sort(key=lambda piece: (piece[0], piece[1][0]))
         self.count, self.backup, self.rows = 0, None, set()
         self.acquisitions = Counter()
+        self.first_days = []  # the archive's first day, after each run since it named a loss
         self.a_file_comes(start=True)
 
     def a_file_comes(self, start=False):
@@ -136,6 +137,8 @@ class History:
         counts = Counter({row.start: row.acquisitions for day in hours for row in day.itertuples()})
         assert self.acquisitions <= counts
         self.acquisitions = counts
+        if (self.out / "davis/missing.txt").exists():
+            self.first_days += days_in(self.out / "davis")[:1]
 
 
 MOVES = [
@@ -170,7 +173,7 @@ def test_each_day_equals_the_files_or_is_named(radar, out, seed):
     print(said)
     named = set(re.findall(r"(\d{4}-\d\d-\d\d) lacks", said))
     # Days are counted from the archive's first. A loss from before that is named only by its seqs.
-    first = re.findall(r"the fetched records begin at (\S+)", said) + days_in(site)[:1]
+    first = re.findall(r"the fetched records begin at (\S+)", said) + history.first_days
     if "before the first run\n" in said:  # that run found no record, and so had no first day
         first = []
     unnamed = set(lacking) - named
