@@ -175,6 +175,8 @@ def a_person_knows_of_each_alert_that_stands(world, person, episode):
     After the note of what was told is lost, so is the list in the news of the restart.
     """
     name = episode.name
+    if name == "notifications_failing" and person.failing_since <= episode.raised_at:
+        return  # that warning is for the other recipients
     unsilenced = world.timeline.since(f"{name} is silenced") - 2 * MINUTE
     waited = min(world.time - episode.raised_at, person.reachable(name), unsilenced)
     if person.wants(name) and waited > _delay(world, person, episode):

@@ -579,4 +579,22 @@ STORIES = {
         ],
         seed=814000859,
     ),
+    "a recipient that fails is owed nothing while an alert rests": History(
+        Station(
+            period=60,
+            layout="two experiments",
+            rsync_seconds=0,
+            own_clock=True,
+            file_events=True,
+            recipients=2,
+            remind_hours=2,
+            rest_seconds=0,
+        ),
+        [
+            Move(1214.5, "one_experiment_in_four_cannot_be_read", seconds=3798.5),
+            Move(13958.5, "the_layout_is_unknown", rows="too short", seconds=9042.3),
+            Move(16507.2, "a_service_fails", who="recipient 1", how="is down", seconds=21277.7),
+        ],
+        seed=815000751,
+    ),
 }
