@@ -165,9 +165,8 @@ class Ledger:
         """A backlog's alert is real once the present is seen, or the backlog takes 10 minutes."""
         episode, world = self.standing.get("gps_unlocked"), self._world
         if episode and episode.is_backlog:
-            unheard = world.timeline.since("a record may be of the present")
-            is_seen = unheard < 2
-            late = world.truth.within(unheard - 1)
+            is_seen = world.timeline.since("a record may be of the present") < 2
+            late = world.truth.since_the_present()
             has_waited = any(world.time - each.at > 9 * MINUTE for each in late)
             episode.is_backlog = not (is_seen or has_waited or "clock_skew" in self.standing)
 

@@ -300,6 +300,8 @@ def the_numbers_in_a_message_are_true(world, person, message):
 def no_one_is_paged_for_what_ended_within_a_backlog(world, person, message):
     name = message.name
     is_owed_a_word = name in person.believes or name in person.listed or person.reachable(name) < 0
+    # If the note of the last all-clear was lost, that all-clear may come again.
+    is_owed_a_word |= any(world.excused(Excuse.UNSAVED, last.at) for last in person.read[name][-1:])
     if message.episode.is_backlog and (message.state == "raised" or not is_owed_a_word):
         assert world.truth.at_work < HOLD, f"{name} came from late records"
 

@@ -597,4 +597,53 @@ STORIES = {
         ],
         seed=815000751,
     ),
+    "a hold begins with a record at the edge of the present": History(
+        Station(
+            period=60,
+            layout="two experiments",
+            rsync_seconds=240,
+            own_clock=True,
+            file_events=True,
+            recipients=1,
+            remind_hours=24,
+            rest_seconds=0,
+        ),
+        [
+            Move(8456.1, "the_radars_clock_drifts", minutes=-15, seconds=9339.9),
+            Move(11456.7, "gps_flaps", times=4, lost=180.4, locked=27.4),
+        ],
+        seed=815000879,
+    ),
+    "an all-clear that could not be noted comes again after a backlog": History(
+        Station(
+            period=120,
+            layout="a file each",
+            rsync_seconds=0,
+            own_clock=True,
+            file_events=True,
+            recipients=2,
+            remind_hours=2,
+            rest_seconds=0,
+        ),
+        [
+            Move(6161.7, "gps_drops_out_of_some_acquisitions", seconds=13296.5),
+            Move(
+                11623.4,
+                "a_file_is_copied_in",
+                name=664803,
+                days=-3000,
+                records=30,
+                pace=1,
+                keeps_its_date=True,
+            ),
+            Move(
+                17404.8,
+                "the_state_disk_fails",
+                how="the state disk is read-only",
+                seconds=7021.8,
+                reboot=True,
+            ),
+        ],
+        seed=815000890,
+    ),
 }

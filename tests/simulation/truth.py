@@ -83,6 +83,13 @@ class Truth:
         """The seconds since the radar made the newest record that has been published."""
         return self._world.time - self.newest.made if self.newest else math.inf
 
+    def since_the_present(self):
+        """What was published after the last record that was surely present, newest first."""
+        for each in reversed(self.published):
+            if abs(each.ahead) <= self._station.present_seconds - MARGIN:
+                return
+            yield each
+
     def within(self, seconds):
         """What was published in the last so many seconds, newest first."""
         for each in reversed(self.published):
