@@ -43,7 +43,7 @@ def listed(losses: Iterable[Loss], earlier: bytes) -> bytes:
 
     The earlier text is kept, since it may hold losses that a new state does not know.
     """
-    lines = earlier.splitlines(keepends=True)
+    lines = [earlier]
     for loss in losses:
         if (words := f": {loss.message}\n".encode()) not in earlier:
             lines.append(_when(loss.said_at or 0).encode() + words)

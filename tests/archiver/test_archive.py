@@ -37,6 +37,15 @@ def started(radar, *days, **tables):
     return count
 
 
+def with_a_new_journal(radar, *too_old, **tables):
+    """Start the daemon with a new journal, which lacks the files `too_old` as if it were pruned."""
+    radar.close()
+    shutil.rmtree(radar.journal.parent)
+    for name in too_old:
+        os.utime(radar.radar / name, (NOON, NOON))
+    radar.start(**tables)
+
+
 def is_quiet(outcome):
     return (outcome.fault, outcome.losses, outcome.unread, outcome.warnings) == (None, [], None, [])
 
@@ -160,9 +169,7 @@ def test_what_was_pruned_before_it_was_fetched_is_named_once_and_is_no_outage(ra
     assert is_quiet(run_archive(out, radar.replay))
 
     # A new journal reads the files again, and the archive mends itself.
-    radar.close()
-    shutil.rmtree(radar.journal.parent)
-    radar.start(journal={"max_mib": 100})
+    with_a_new_journal(radar, journal={"max_mib": 100})
     await_meteors(radar, count)
     outcome = run_archive(out, radar.replay)
     assert (outcome.losses, outcome.fault) == ([], None)
@@ -227,10 +234,7 @@ def test_files_that_were_removed_or_cut_are_made_again(radar, out, form):
 def test_a_removed_day_that_cannot_be_had_again_is_said_once_and_keeps_its_winds(radar, out):
     started(radar, 0, 1)
     run_archive(out, radar.replay)
-    radar.close()
-    shutil.rmtree(radar.journal.parent)
-    os.utime(radar.radar / "0-0.met", (NOON, NOON))
-    radar.start()
+    with_a_new_journal(radar, "0-0.met")
     await_meteors(radar, 24 * 12 * 8)
     kept = (out / "davis/meteors/2021-01-03.parquet").rename(out / "kept")
     [loss] = run_archive(out, radar.replay).losses
@@ -259,15 +263,6 @@ def test_an_archive_that_has_lost_its_state_loses_no_row(radar, out):
     assert len(pd.read_parquet(out / "davis/meteors")) == count + 3
 
 
-def forget_the_radars_files(radar, *names):
-    """Give the daemon a new journal, which lacks these files as a pruned one would."""
-    radar.close()
-    shutil.rmtree(radar.journal.parent)
-    for name in names:
-        os.utime(radar.radar / name, (NOON, NOON))
-    radar.start()
-
-
 @pytest.mark.parametrize("state_is", ["removed", "an old copy"])
 def test_hours_that_the_state_no_longer_knows_are_kept_and_named(radar, out, state_is):
     state, count = out / "davis" / FILE_NAME, deliver(radar, 0, range(8))
@@ -280,8 +275,11 @@ def test_hours_that_the_state_no_longer_knows_are_kept_and_named(radar, out, sta
     run_archive(out, radar.replay)
     whole = {path: path.read_bytes() for path in out.glob("davis/[hw]*/2021-01-0[34].*")}
 
-    state.unlink() if state_is == "removed" else state.write_bytes(old_copy)
-    forget_the_radars_files(radar, "0-0.met", "0-12.met", "1-0.met")
+    if state_is == "removed":
+        state.unlink()
+    else:
+        state.write_bytes(old_copy)
+    with_a_new_journal(radar, "0-0.met", "0-12.met", "1-0.met")
     await_meteors(radar, last_day)
     losses = run_archive(out, radar.replay).losses
     await_meteors(radar, last_day + deliver(radar, 0, range(9, 10)))
@@ -299,7 +297,7 @@ def test_hours_that_the_state_no_longer_knows_are_kept_and_named(radar, out, sta
     # A journal that has read all the files gives the state those days back.
     for file in radar.radar.iterdir():
         file.touch()
-    forget_the_radars_files(radar)
+    with_a_new_journal(radar)
     await_meteors(radar, len(read(radar.radar).meteors))
     assert run_archive(out, radar.replay).losses == []
     assert pd.read_csv(out / "davis/hours/2021-01-03.csv")["acquisitions"][9] == 12
@@ -314,7 +312,7 @@ def test_a_lost_state_costs_no_column_no_format_and_no_line_of_missing_txt(radar
     (missing := out / "davis/missing.txt").write_text("2020-01-01 00:00:00 UTC: an earlier loss\n")
     (out / "davis" / FILE_NAME).unlink()
     append(radar.file, Acq(NOON + 2 * 3600, pairs=2))
-    forget_the_radars_files(radar, "wide.met")
+    with_a_new_journal(radar, "wide.met")
     await_meteors(radar, 3)
     [loss] = run_archive(out, radar.replay).losses
     assert [line.split(": ", 1)[1] for line in missing.read_text().splitlines()] == [
